@@ -1,0 +1,1 @@
+"""Real-time brain-computer interface decoding on the manifold of covariance matrices."""

@@ -1,0 +1,32 @@
+"""What a decoder says at each hop."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+Status: TypeAlias = Literal["ok", "warming_up", "artifact", "bad_signal", "stale"]
+
+
+@dataclass(slots=True)
+class Prediction:
+    """One answer. Unless `status` is "ok" it has no probabilities and no label, only a reason."""
+
+    seq: int
+    time: float
+    """Stamp of the newest sample."""
+    status: Status
+    reason: str | None
+    """Why there is no answer or, with status "ok", what degrades it."""
+    probabilities: dict[str, float] | None
+    label: str | None
+    """The most probable class in this window."""
+    decision: str | None
+    """Set on the one hop at which the evidence for a class becomes sufficient."""
+    model: str
+    latency_ms: float
+    """From the arrival of the newest sample to this answer."""
+    stimulus: str | None = None
+    """The marker that this answers, in a paradigm with one prediction for each marker."""
+
+    def as_dict(self) -> dict[str, Any]:
+        """The fields by name, ready for JSON."""
+        return {name: getattr(self, name) for name in self.__slots__}

@@ -1,0 +1,38 @@
+"""A recording in memory, whichever file or stream it came from."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rtspd.arrays import Array
+
+
+class Marker(NamedTuple):
+    """An event, stamped on the same clock as the samples."""
+
+    time: float
+    label: str
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Samples as an amplifier would have delivered them, with their markers."""
+
+    samples: Array
+    """(n_samples, n_channels), in `unit`."""
+    timestamps: Array
+    """(n_samples,), in seconds and in order of arrival."""
+    channels: tuple[str, ...]
+    sample_rate: float
+    unit: str | None = None
+    """"V", "mV", "uV" or "nV"; None if the source does not say."""
+    markers: tuple[Marker, ...] = ()
+    source: str = "recording"
+    """The file's name, for messages and provenance."""
+    auxiliary: frozenset[str] = frozenset()
+    """Channels that are not brain signal (counters, triggers, motion): not trained on unasked."""
+    notes: tuple[str, ...] = ()
+    """What the reader assumed or left out."""
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.samples) / self.sample_rate
