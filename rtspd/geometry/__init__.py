@@ -1,0 +1,1 @@
+"""Matrix functions, metrics and dimension reduction: pure, on (..., n, n) arrays."""
