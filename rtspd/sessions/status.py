@@ -1,0 +1,139 @@
+"""What sessions, calibrations and jobs report about themselves."""
+
+from typing import Any, Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from rtspd.io.lsl.streams import StreamDescription
+from rtspd.sessions.spec import SessionSpec
+
+State: TypeAlias = Literal[
+    "starting", "waiting", "running", "stale", "reconnecting", "refused", "restarting", "stopped"
+]
+
+
+class Report(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+class TimingStatus(Report):
+    """How the samples arrive, measured against this machine's clock."""
+
+    samples: int = 0
+    measured_rate: float | None = None
+    """Samples a second over the last few seconds."""
+    clock: Literal["synchronised", "unsynchronised", "foreign", "pushed"] | None = None
+    """"foreign": the stamps are not LSL time. "unsynchronised": the sender's clock is unknown."""
+    clock_offset_s: float | None = None
+    """What to add to the stream's stamps to get this machine's LSL time."""
+    stamp_drift_s: float | None = None
+    """How far the stamps have slipped against arrival since the stream connected."""
+    input_delay_ms: float | None = None
+    """From the newest sample's stamp to its arrival. Null unless the clock is synchronised."""
+    sample_age_s: float | None = None
+    """Since the newest sample arrived."""
+
+
+class MarkerStatus(Report):
+    stream: StreamDescription | None = None
+    problem: str | None = None
+    counts: dict[str, int] = Field(default_factory=dict)
+    """By label, for the first 200 different labels."""
+    unknown: int = 0
+    """Markers that name none of the model's classes."""
+    unreadable: int = 0
+    off_clock: int = 0
+    """Markers stamped too far from the samples to be placed."""
+
+
+class RecordingStatus(Report):
+    file: str
+    """Its name among the service's recordings."""
+    state: Literal["recording", "stopped", "failed"]
+    duration_s: float
+    problem: str | None = None
+
+
+class JobStatus(Report):
+    id: str
+    name: str
+    state: Literal["queued", "running", "done", "failed", "cancelled"]
+    progress: float = 0.0
+    """From 0 to 1."""
+    message: str = ""
+    """The present step or, once failed, the cause."""
+    model: str | None = None
+    """The registered `name:version`."""
+    scores: dict[str, Any] | None = None
+    warnings: list[str] = Field(default_factory=list)
+
+
+class CalibrationStatus(Report):
+    state: Literal["collecting", "training", "done", "cancelled"]
+    """Training that fails goes back to "collecting" with a `problem`, and keeps its trials."""
+    name: str
+    events: dict[str, str]
+    trial_s: tuple[float, float]
+    trials: dict[str, int]
+    """Complete, usable trials of each class."""
+    pending: int
+    """Trials whose samples have not all arrived."""
+    rejected: dict[str, int]
+    """By reason."""
+    problem: str | None = None
+    job: JobStatus | None = None
+    model: str | None = None
+    scores: dict[str, Any] | None = None
+
+
+class WorkerStatus(Report):
+    """The part of a session's status that its worker knows."""
+
+    state: State = "starting"
+    problem: str | None = None
+    """Why the state is not "running", and what to do."""
+    warnings: list[str] = Field(default_factory=list)
+    stream: StreamDescription | None = None
+    channels: dict[str, str] = Field(default_factory=dict)
+    """The stream's label for each of the model's channels."""
+    timing: TimingStatus = TimingStatus()
+    markers: MarkerStatus = MarkerStatus()
+    quality: dict[str, Any] | None = None
+    """`channels` (each with `label`, `state`, `rms`), `mains_hz`, `mains_ratio`, `rank`, `unit`."""
+    recentering: dict[str, Any] | None = None
+    """`mode`, `drift` from the training reference, and `updates`."""
+    decoder: dict[str, Any] | None = None
+    """`timing` (gaps, lost samples, backward stamps), `faults`, `notes` and `device`."""
+    learning: dict[str, int] | None = None
+    """Trials learned from, by class."""
+    dynamics: dict[str, Any] | None = None
+    """The monitor's newest estimates."""
+    skipped_hops: int = 0
+    reconnects: int = 0
+    pid: int | None = None
+
+
+class SessionStatus(WorkerStatus):
+    """A decoding session, at most half a second ago."""
+
+    id: str
+    spec: SessionSpec
+    model: str | None
+    """The `name:version` that is decoding."""
+    classes: list[str]
+    predictions: dict[str, int]
+    """Counts by status."""
+    latency_ms: float | None
+    """Median of the last 100 answers, from a sample's arrival."""
+    restarts: int
+    recording: RecordingStatus | None
+    calibration: CalibrationStatus | None
+
+
+class StoredFile(Report):
+    """A recording or a saved reference."""
+
+    name: str
+    bytes: int
+    modified: float
+    """Unix time."""
