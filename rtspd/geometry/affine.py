@@ -16,9 +16,9 @@ from rtspd.geometry.functions import (
     gram_spectrum,
     invsqrtm,
     sqrtm,
-    symmetrize,
     unvectorize,
     vectorize,
+    whiten,
 )
 from rtspd.geometry.interface import Metric, frobenius, weighted_sum
 
@@ -47,14 +47,14 @@ class AffineInvariant(Metric):
 
     def exp(self, base: Array, tangent: Array) -> Array:
         factor = cholesky(base)
-        values, vectors = np.linalg.eigh(_whiten(tangent, factor))
+        values, vectors = np.linalg.eigh(whiten(tangent, factor))
         return gram(factor @ vectors * np.exp(values / 2)[..., None, :])
 
     def transport(self, tangent: Array, start: Array, end: Array) -> Array:
         # (end start^-1)^(1/2) maps the factor of `start` to the factor of `end` nearest to it.
         old, new = cholesky(start), cholesky(end)
         left, _, right = np.linalg.svd(np.linalg.solve(old, new))
-        return congruence(_whiten(tangent, old), new @ adjoint(left @ right))
+        return congruence(whiten(tangent, old), new @ adjoint(left @ right))
 
     def coordinates(self, base: Array, tangent: Array) -> Array:
         return vectorize(congruence(tangent, invsqrtm(base)))
@@ -90,10 +90,6 @@ def _diagonalize(a: Array, b: Array) -> tuple[Array, Array]:
     factor = cholesky(a)
     values, vectors = gram_spectrum(np.linalg.solve(factor, cholesky(b)))
     return values, factor @ vectors
-
-
-def _whiten(tangent: Array, factor: Array) -> Array:
-    return symmetrize(np.linalg.solve(factor, adjoint(np.linalg.solve(factor, tangent))))
 
 
 def _descent(whitened: Array, weights: Array) -> tuple[Array, Array, Array]:

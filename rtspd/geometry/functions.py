@@ -40,7 +40,7 @@ def gram(factor: Array) -> Array:
 
 
 def compose(values: Array, vectors: Array) -> Array:
-    """The matrix with eigenvalues `values` (..., n) and the columns of `vectors` as eigenvectors."""
+    """The matrix with eigenvalues `values` (..., n) and eigenvectors `vectors`, in columns."""
     return symmetrize((vectors * values[..., None, :]) @ adjoint(vectors))
 
 
@@ -53,6 +53,11 @@ def cholesky(a: Array) -> Array:
     if not np.isfinite(factor).all():
         raise InputError(_NOT_POSITIVE)
     return factor
+
+
+def whiten(a: Array, factor: Array) -> Array:
+    """factor^-1 a factor^-H, without forming the inverse."""
+    return symmetrize(np.linalg.solve(factor, adjoint(np.linalg.solve(factor, a))))
 
 
 def spectrum(a: Array) -> tuple[Array, Array]:
@@ -108,6 +113,15 @@ def expm(a: Array) -> Array:
     """The exponential of a Hermitian matrix."""
     values, vectors = np.linalg.eigh(a)
     return compose(np.exp(values), vectors)
+
+
+def logarithmic_means(values: Array) -> Array:
+    """(x - y) / (log x - log y) for each pair of `values`, without cancellation when close."""
+    roots = np.sqrt(values)
+    half_gap = np.log(roots[..., :, None] / roots[..., None, :])
+    ratio = np.divide(np.sinh(half_gap), half_gap, out=np.ones_like(half_gap), where=half_gap != 0)
+    means: Array = roots[..., :, None] * roots[..., None, :] * ratio
+    return means
 
 
 def correlation(a: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtspd.arrays import Array
 from rtspd.geometry.flat import FlatMetric
-from rtspd.geometry.functions import adjoint, cholesky, diagonal, gram, symmetrize
+from rtspd.geometry.functions import adjoint, cholesky, diagonal, gram, symmetrize, whiten
 
 
 class LogCholesky(FlatMetric):
@@ -26,7 +26,7 @@ class LogCholesky(FlatMetric):
 
     def _push(self, base: Array, tangent: Array) -> Array:
         factor = cholesky(base)
-        whitened = np.linalg.solve(factor, adjoint(np.linalg.solve(factor, tangent)))
+        whitened = whiten(tangent, factor)
         rates = diagonal(whitened) / 2
         return _fold(factor @ (np.tril(whitened, -1) + _diagonal_matrix(rates)), rates)
 

@@ -1,10 +1,8 @@
 """The log-Euclidean metric (Arsigny, Fillard, Pennec and Ayache, 2007)."""
 
-import numpy as np
-
 from rtspd.arrays import Array
 from rtspd.geometry.flat import FlatMetric
-from rtspd.geometry.functions import adjoint, congruence, expm, logm, spectrum
+from rtspd.geometry.functions import adjoint, congruence, expm, logarithmic_means, logm, spectrum
 
 
 class LogEuclidean(FlatMetric):
@@ -21,18 +19,9 @@ class LogEuclidean(FlatMetric):
     def _push(self, base: Array, tangent: Array) -> Array:
         values, vectors = spectrum(base)
         inner = congruence(tangent, adjoint(vectors))
-        return congruence(inner / _logarithmic_means(values), vectors)
+        return congruence(inner / logarithmic_means(values), vectors)
 
     def _pull(self, base: Array, velocity: Array) -> Array:
         values, vectors = spectrum(base)
         inner = congruence(velocity, adjoint(vectors))
-        return congruence(inner * _logarithmic_means(values), vectors)
-
-
-def _logarithmic_means(values: Array) -> Array:
-    """(x - y) / (log x - log y) for each pair, written so that close values do not cancel."""
-    roots = np.sqrt(values)
-    half_gap = np.log(roots[..., :, None] / roots[..., None, :])
-    ratio = np.divide(np.sinh(half_gap), half_gap, out=np.ones_like(half_gap), where=half_gap != 0)
-    means: Array = roots[..., :, None] * roots[..., None, :] * ratio
-    return means
+        return congruence(inner * logarithmic_means(values), vectors)

@@ -1,4 +1,4 @@
-"""The metrics on covariance matrices, by name."""
+"""The metrics on covariance and correlation matrices, by name."""
 
 from typing import Literal, TypeAlias
 
@@ -9,12 +9,14 @@ from rtspd.geometry.flat import Euclidean
 from rtspd.geometry.interface import Metric
 from rtspd.geometry.log_cholesky import LogCholesky
 from rtspd.geometry.log_euclidean import LogEuclidean
+from rtspd.geometry.quotient import EuclideanCorrelation, Quotient
 
-__all__ = ["Metric", "MetricName", "get_metric"]
+__all__ = ["CorrelationMetricName", "Metric", "MetricName", "get_metric"]
 
 MetricName: TypeAlias = Literal[
     "affine-invariant", "log-euclidean", "bures-wasserstein", "log-cholesky", "euclidean"
 ]
+CorrelationMetricName: TypeAlias = Literal["quotient", "euclidean-correlation"]
 
 _METRICS: dict[str, Metric] = {
     metric.name: metric
@@ -24,12 +26,14 @@ _METRICS: dict[str, Metric] = {
         BuresWasserstein(),
         LogCholesky(),
         Euclidean(),
+        Quotient(),
+        EuclideanCorrelation(),
     )
 }
 
 
-def get_metric(name: MetricName | Literal["quotient"]) -> Metric:
-    """The metric called `name`. "quotient" is for correlation matrices, and ignores power."""
+def get_metric(name: MetricName | CorrelationMetricName) -> Metric:
+    """The metric called `name`."""
     if name not in _METRICS:
         raise InputError(f"There is no metric '{name}'. Use one of: {', '.join(_METRICS)}.")
     return _METRICS[name]

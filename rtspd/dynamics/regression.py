@@ -1,0 +1,91 @@
+"""Maximum likelihood on steps, which is least squares because the noise is Gaussian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtspd.arrays import Array
+from rtspd.dynamics.settings import Coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Estimates for each of g groups of coordinates: one group if scalar, m if diagonal."""
+
+    coefficients: Array
+    """(g, L + 1): the alphas, then beta."""
+    sigma: Array
+    """(g,)."""
+    gram: Array
+    """(g, L + 1, L + 1): the predictors' inner products."""
+    residuals: Array
+    """(steps, m)."""
+    r2: float
+
+    @property
+    def observations(self) -> int:
+        """How many numbers each group was fitted to."""
+        return self.residuals.size // len(self.sigma)
+
+    @property
+    def parameters(self) -> Array:
+        """(g, L + 2): the alphas, beta and sigma."""
+        return np.column_stack([self.coefficients, self.sigma])
+
+    @property
+    def information(self) -> Array:
+        """The Fisher information (g, L + 2, L + 2) about `parameters`."""
+        information = np.pad(self.gram, ((0, 0), (0, 1), (0, 1)))
+        information[:, -1, -1] = 2 * self.observations
+        scaled: Array = information / self.sigma[:, None, None] ** 2
+        return scaled
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(-self.observations / 2 * (np.log(2 * np.pi * self.sigma**2) + 1).sum())
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameters.size - 2 * self.log_likelihood
+
+    def intervals(self, level: float) -> Array:
+        """Lower and upper confidence limits (g, L + 2, 2) of `parameters`.
+
+        Student's t and chi-squared, which agree with the asymptotic normal intervals on a long
+        series and are less optimistic on a short one.
+        """
+        from scipy.special import chdtri, stdtrit
+
+        freedom = self.observations - self.coefficients.shape[1]
+        tails = np.array([1 - level, 1 + level]) / 2
+        squares = self.observations * self.sigma[:, None] ** 2
+        inverse = np.diagonal(np.linalg.inv(self.gram), axis1=1, axis2=2)
+        errors = np.sqrt(inverse * squares / freedom)
+        coefficients = self.coefficients[..., None] + errors[..., None] * stdtrit(freedom, tails)
+        sigma = np.sqrt(squares / chdtri(freedom, tails))
+        return np.concatenate([coefficients, sigma[:, None]], axis=1)
+
+
+def regress(steps: Array, kind: Coefficients = "scalar") -> Regression:
+    """Fit `steps` (count, L + 2, m)."""
+    moments = np.einsum("tim,tjm->mij", steps, steps)
+    if kind == "scalar":
+        moments = moments.sum(axis=0, keepdims=True)
+    gram = moments[:, :-1, :-1]
+    coefficients = (np.linalg.pinv(gram, hermitian=True) @ moments[:, :-1, -1:])[..., 0]
+    errors = residuals(steps, coefficients)
+    variance = np.mean(errors**2, axis=0)
+    total = steps[:, -1].var(axis=0).sum()
+    return Regression(
+        coefficients=coefficients,
+        sigma=np.sqrt(variance.mean(keepdims=True) if kind == "scalar" else variance),
+        gram=gram,
+        residuals=errors,
+        r2=float(1 - variance.sum() / total) if total else 0.0,
+    )
+
+
+def residuals(steps: Array, coefficients: Array) -> Array:
+    """What `coefficients` (g, L + 1) leave unexplained of each step, (count, m)."""
+    errors: Array = steps[:, -1] - (steps[:, :-1] * coefficients.T).sum(axis=1)
+    return errors
