@@ -1,0 +1,158 @@
+"""The one mapping from whatever a cue program sends to a label, for files and live alike."""
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from rtspd.arrays import Array
+from rtspd.errors import ChannelError
+from rtspd.io.recording import Marker
+
+MarkerValue: TypeAlias = bytes | str | float
+
+MAX_LABEL_LENGTH = 200
+
+# The JSON keys and channel names that hold a marker's meaning, best first.
+_LABEL_NAMES = (
+    *("label", "marker", "markervalue", "event", "cue", "class", "name"),
+    *("code", "trigger", "value"),
+)
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,2})?", re.ASCII)
+_BRAINVISION = re.compile(r"(?:Stimulus/|Response/)?([SR])(?: (\d{1,3})|(\d{3}))", re.ASCII)
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufeff]")
+_MAX_NESTING = 8
+
+
+def label_of(value: MarkerValue) -> str | None:
+    """The label of one value, or None if it is empty. A label maps to itself.
+
+    `1`, `1.0`, `"1.000"`, `"S  1"`, `"Stimulus/S  1"` and `{"code": 1}` are all "1". Anything
+    that is not understood, such as broken JSON, is its own label.
+    """
+    for _ in range(_MAX_NESTING):
+        text = _tidy(_as_text(value))
+        inner = _inside_json(text)
+        if inner is None:
+            break
+        value = inner
+    return _canonical(text[:MAX_LABEL_LENGTH].rstrip()) or None
+
+
+def marker_label(
+    sample: Sequence[MarkerValue],
+    channel_labels: Sequence[str] = (),
+    channel: str | int | None = None,
+) -> str | None:
+    """The label of one sample of a marker stream, or None if it carries none.
+
+    Of several channels, `channel` (a name, or a position from 0) says which one to read. Without
+    it, a channel with a name such as "label" or "MarkerValue" is read; and where named channels
+    are all zero but one, as when MNE-LSL replays annotations, that one's name is the label.
+    Otherwise the stream is ambiguous, and the ChannelError asks for the channel.
+    """
+    names = [name.strip() for name in channel_labels[: len(sample)]]
+    if channel is not None:
+        return label_of(sample[_position(channel, names, len(sample))])
+    if len(sample) <= 1:
+        return label_of(sample[0]) if len(sample) else None
+    folded = [re.sub(r"[\W_]", "", name.lower()) for name in names]
+    if chosen := next((name for name in _LABEL_NAMES if name in folded), None):
+        return label_of(sample[folded.index(chosen)])
+    active = [index for index, value in enumerate(sample) if label_of(value) not in ("0", None)]
+    if not active:
+        return None
+    if len(active) == 1 and isinstance(sample[active[0]], str | bytes):
+        return label_of(sample[active[0]])
+    if len(active) == 1 and len(names) == len(sample) and all(names):
+        return label_of(names[active[0]])
+    raise ChannelError(
+        f"The markers have {len(sample)} channels ({_listing(names, len(sample))}). "
+        "Choose the marker channel that holds the cue, by name or by position from 0."
+    )
+
+
+class TriggerDecoder:
+    """Markers from a trigger channel: one at each step to a value other than zero.
+
+    `mask` keeps only some bits, for amplifiers that put their own status in the others.
+    """
+
+    def __init__(self, mask: int | None = None) -> None:
+        self._mask = mask
+        self._level = 0.0
+
+    def push(self, values: Array, timestamps: Array) -> list[Marker]:
+        """The markers in the next (n_samples,) values."""
+        levels = np.asarray(values, dtype=np.float64)
+        known = np.abs(levels) < 2**53  # A lost sample neither ends a pulse nor starts one.
+        levels, times = levels[known], np.asarray(timestamps)[known]
+        if not len(levels):
+            return []
+        if self._mask is not None:
+            levels = (levels.astype(np.int64) & self._mask).astype(np.float64)
+        onsets = np.flatnonzero((np.diff(levels, prepend=self._level) != 0) & (levels != 0))
+        self._level = levels[-1]
+        return [Marker(float(times[i]), _canonical(_as_text(levels[i]))) for i in onsets]
+
+
+def _as_text(value: MarkerValue) -> str:
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.decode("cp1252", errors="replace")
+    if isinstance(value, str | int | np.integer):
+        return str(value)
+    if not math.isfinite(value):
+        return ""
+    # LSL widens float32, which would turn 0.1 into 0.10000000149.
+    return f"{value:.0f}" if value == round(value) else f"{value:.7g}"
+
+
+def _tidy(text: str) -> str:
+    return " ".join(_UNPRINTABLE.sub(" ", text).split())
+
+
+def _inside_json(text: str) -> str | None:
+    """The part of a JSON text that names the event, if it has one."""
+    if not text.startswith(("{", "[", '"')):
+        return None
+    try:
+        content: Any = json.loads(text, parse_int=str, parse_float=str)
+        if isinstance(content, dict):
+            fields = {key.lower(): value for key, value in content.items() if value is not None}
+            content = next((fields[name] for name in _LABEL_NAMES if name in fields), None)
+        elif isinstance(content, list):
+            content = content[0] if len(content) == 1 else None
+        return content if content is None or isinstance(content, str) else json.dumps(content)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _canonical(text: str) -> str:
+    if len(text) <= 40 and _NUMBER.fullmatch(text):
+        return f"{Decimal(text).normalize() + 0:f}"
+    if match := _BRAINVISION.fullmatch(text):
+        code = int(match[2] or match[3])
+        return str(code) if match[1] == "S" else f"R {code}"
+    return text
+
+
+def _position(channel: str | int, names: Sequence[str], count: int) -> int:
+    wanted = str(channel).strip().lower()
+    for options in ([name.lower() for name in names], [str(index) for index in range(count)]):
+        if wanted in options:
+            return options.index(wanted)
+    raise ChannelError(
+        f"The markers have no channel {channel!r}. Choose one of: {_listing(names, count)}."
+    )
+
+
+def _listing(names: Sequence[str], count: int) -> str:
+    padded = [*names, *[""] * (count - len(names))]
+    return ", ".join(name or str(index) for index, name in enumerate(padded))
