@@ -32,6 +32,10 @@ class Recording:
     """Channels that are not brain signal (counters, triggers, motion): not trained on unasked."""
     notes: tuple[str, ...] = ()
     """What the reader assumed or left out."""
+    labelled: bool = True
+    """False if the source names no channels, so that `channels` are stand-ins: Ch1, Ch2 ..."""
+    first_sample: int = 0
+    """How many samples of the acquisition came before this file, as FIF counts them."""
 
     @property
     def duration_s(self) -> float:

@@ -1,0 +1,135 @@
+"""Delimited text cut into cells, however a device, a spreadsheet or a person wrote it."""
+
+import csv
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from rtspd.errors import RecordingError
+
+COMMENT_MARKS = ("#", "%", "//")
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_LINES_TO_JUDGE = 400
+_MISSING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "-nan(ind)", "null", "none"}
+_COMMA_DECIMAL = re.compile(r"[-+−]?[\d. \xa0\u202f]*,\d+([eE][-+]?\d+)?")
+_POINT_DECIMAL = re.compile(r"[-+−]?[\d,]*\.\d+([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '’\xa0\u202f])\d{3}((?P=mark)\d{3})*")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    comment: bool
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How one file separates cells and writes numbers."""
+
+    delimiter: str
+    decimal: str = "."
+
+    def split(self, line: str) -> list[str]:
+        if self.delimiter == " ":
+            line = line.strip()
+        if '"' in line:
+            try:
+                return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+            except csv.Error:
+                pass
+        return line.split(None if self.delimiter == " " else self.delimiter)
+
+    def number(self, cell: str) -> float | None:
+        """The cell's value, NaN if it is marked as missing, or None if it is not a number."""
+        text = cell.strip().replace("−", "-").removeprefix("'")
+        if text.lower() in _MISSING:
+            return math.nan
+        whole, decimal, fraction = text.partition(self.decimal)
+        if grouped := _GROUPED.fullmatch(whole):
+            if grouped["mark"] in ",." and not decimal and not grouped[2]:
+                return None  # 1.234 among decimal commas may be either of two numbers.
+            whole = whole.replace(grouped["mark"], "")
+        try:
+            return None if "_" in text else float(f"{whole}.{fraction}" if decimal else whole)
+        except ValueError:
+            return None
+
+    def count_numbers(self, cells: Sequence[str]) -> int:
+        return sum(bool(cell.strip()) and self.number(cell) is not None for cell in cells)
+
+
+def detect_dialect(text: str, source: str) -> Dialect:
+    """The dialect under which the opening lines hold the largest share of numbers."""
+    if "\x00" in text:
+        raise RecordingError(
+            f"{source} is damaged or is not text: line {text.count(chr(10), 0, text.index(chr(0))) + 1} "
+            "holds binary data. Copy or export it again."
+        )
+    content = (line for _, line in _lines(text) if not line.lstrip().startswith(COMMENT_MARKS))
+    lines = list(islice(content, _LINES_TO_JUDGE))
+    best, best_share = _with_decimal(";", lines), -1.0
+    for delimiter in _DELIMITERS:
+        dialect = _with_decimal(delimiter, lines)
+        rows = [cells for line in lines if len(cells := dialect.split(line)) > 1]
+        if 2 * len(rows) <= len(lines):
+            continue
+        filled = sum(bool(cell.strip()) for cells in rows for cell in cells)
+        share = sum(map(dialect.count_numbers, rows)) / max(filled, 1)
+        # Spaces also occur inside cells, so they are the last resort.
+        if share > best_share + (0.5 if delimiter == " " else 0):
+            best, best_share = dialect, share
+    return best
+
+
+def rows(text: str, dialect: Dialect) -> Iterator[Row]:
+    """The rows that hold anything. A comment comes without its mark."""
+    for number, line in _lines(text):
+        comment = line.lstrip(' "').startswith(COMMENT_MARKS) and not line.startswith("#N/A")
+        yield Row(number, dialect.split(line.lstrip("#%/ ") if comment else line), comment)
+
+
+def read_records(
+    text: str, source: str, key: Sequence[str]
+) -> tuple[Dialect, list[tuple[int, dict[str, str]]]]:
+    """A small table as (line, {lower-case column: cell}), from the header that has a `key`."""
+    dialect = detect_dialect(text, source)
+    remaining = rows(text, dialect)
+    for row in remaining:
+        header = [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in row.cells]
+        if set(key) & set(header):
+            break
+    else:
+        raise RecordingError(f"{source} has no column '{key[0]}'. Add a header that names it.")
+    records = []
+    for line, cells, comment in remaining:
+        if not comment and cells != row.cells:
+            padded = [cell.strip() for cell in cells] + [""] * len(header)
+            records.append((line, dict(zip(header, padded, strict=False))))
+    return dialect, records
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines, one at a time, without empty rows and Excel's `sep=` line."""
+    for number, match in enumerate(re.finditer("^.*$", text, re.MULTILINE), start=1):
+        line = match[0]
+        if line.strip(' \t,;|"\xa0') and not (number == 1 and line.lower().startswith("sep=")):
+            yield number, line
+
+
+def _with_decimal(delimiter: str, lines: Sequence[str]) -> Dialect:
+    votes: Counter[str] = Counter()
+    for line in lines:
+        for cell in Dialect(delimiter).split(line):
+            votes[","] += bool(_COMMA_DECIMAL.fullmatch(cell.strip()))
+            votes["."] += bool(_POINT_DECIMAL.fullmatch(cell.strip()))
+    comma = votes[","] > votes["."] or (delimiter == ";" and not votes["."])
+    return Dialect(delimiter, "," if comma else ".")

@@ -1,0 +1,55 @@
+"""A check of EDF and BDF files, whose damage would otherwise be read as signal."""
+
+from pathlib import Path
+
+from rtspd.errors import RecordingError
+
+_BLOCK = 256
+_BYTES_BEFORE_SAMPLE_COUNTS = 216
+
+
+def check_size(path: Path) -> list[str]:
+    """Compare the file's size with its header. Returns notes; raises if the samples are shifted."""
+    with path.open("rb") as file:
+        header = file.read(_BLOCK)
+        try:
+            records, signals = int(_field(header[236:244])), int(_field(header[252:256]))
+            file.seek(_BLOCK + signals * _BYTES_BEFORE_SAMPLE_COUNTS)
+            counts = [int(_field(file.read(8))) for _ in range(signals)]
+        except (ValueError, OSError):
+            counts = []
+        if not counts or min(counts) <= 0:
+            raise RecordingError(
+                f"{path.name} is damaged: it has no valid {path.suffix[1:].upper()} header. "
+                "Copy or export it again."
+            )
+        record_size = sum(counts) * (3 if header.startswith(b"\xff") else 2)
+        size = path.stat().st_size - _BLOCK * (signals + 1)
+        excess = size - records * record_size
+        if records < 0 or excess == 0:
+            return []
+        body = file.read()
+    if excess % record_size and _line_endings_converted(body, excess):
+        raise RecordingError(
+            f"{path.name} is damaged: it is {abs(excess):,} bytes "
+            f"{'longer' if excess > 0 else 'shorter'} than its header says, because its line "
+            "endings were converted as if it were text. Copy the original again in binary mode "
+            "(in Git, mark it as binary)."
+        )
+    if size < record_size:
+        raise RecordingError(f"{path.name} is damaged: it ends before its data. Copy it again.")
+    if excess < 0:
+        return [f"The file is damaged: cut short after {size // record_size} of {records} records."]
+    return [f"The file may be damaged: it has {excess:,} bytes more than its header says."]
+
+
+def _field(data: bytes) -> bytes:
+    return data.split(b"\x00")[0]
+
+
+def _line_endings_converted(body: bytes, excess: int) -> bool:
+    feeds, returns, pairs = body.count(b"\n"), body.count(b"\r"), body.count(b"\r\n")
+    if excess > 0:
+        return pairs == feeds >= excess
+    # About one carriage return in 256 is followed by a line feed, and only those are dropped.
+    return pairs <= -excess // 16 and -excess <= max(returns, feeds) // 8
