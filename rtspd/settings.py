@@ -2,9 +2,10 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from types import UnionType
+from typing import Annotated, Any, Literal, Self, TypeVar, Union, get_args, get_origin
 
 import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -14,9 +15,17 @@ from rtspd.text import decode_text
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 
+# 1,000 could be one or a thousand, and stays an error.
+_DECIMAL_COMMA = re.compile(r"[-+]?(0,\d+|\d+,(\d{1,2}|\d{4,}))")
+# A first line of words. One that could be a setting that lost its colon stays an error.
+_TITLE = re.compile(r"\A(\s*)(?![a-z0-9_.]+( +\S+)? *\n)\w[^:=\n]*(?=\n\s*(#|---|[\w-]+:))")
+
 
 class Settings(BaseModel):
-    """An immutable group of settings. Keys ignore letter case; an unknown one is refused."""
+    """An immutable group of settings. An unknown key is refused.
+
+    Keys and choices ignore letter case, and a number may have a decimal comma.
+    """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
@@ -27,18 +36,46 @@ class Settings(BaseModel):
     def _know_keys(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
-        folded = {str(key).strip().lower(): value for key, value in data.items()}
-        known = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in folded:
+        known = {field.alias or name: field for name, field in cls.model_fields.items()}
+        folded = {}
+        for spelling, value in data.items():
+            key = str(spelling).strip().lower()
             if key not in known:
                 close = difflib.get_close_matches(key, known, n=1)
                 hint = f"did you mean '{close[0]}'?" if close else f"use {', '.join(known)}"
                 raise ValueError(f"unknown setting '{key}'; {hint}")
+            folded[key] = _respell(value, known[key].annotation)
         return folded
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with nested `changes` applied and checked."""
         return validate(type(self), merge(self.model_dump(), changes))
+
+
+def _respell(value: Any, annotation: Any) -> Any:
+    """`value` as its type spells it, where a person has typed it another way."""
+    kinds = _alternatives(annotation)
+    if isinstance(value, str) and str not in kinds:
+        choices = [c for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]
+        for choice in [value] if value in choices else choices:
+            if isinstance(choice, str) and choice.lower() == value.strip().lower():
+                return choice
+        if float in kinds and _DECIMAL_COMMA.fullmatch(value):
+            return value.replace(",", ".")
+    for kind in kinds:
+        if isinstance(value, list) and get_origin(kind) in (list, tuple, Sequence):
+            items = set(get_args(kind)) - {...}
+            if len(items) == 1:
+                return [_respell(item, *items) for item in value]
+    return value
+
+
+def _alternatives(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Annotated:
+        return _alternatives(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        return [kind for member in get_args(annotation) for kind in _alternatives(member)]
+    return [annotation]
 
 
 def validate(kind: type[ModelT], data: Any, source: str = "settings") -> ModelT:
@@ -86,7 +123,9 @@ def read_yaml(path: Path) -> dict[str, Any]:
         data = path.read_bytes()
     except OSError as error:
         raise NotFoundError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    settings = _parse_yaml(decode_text(data), str(path))
+    text = decode_text(data).replace("\xa0", " ")
+    text = re.sub(r"(?m)^[ \t]+|:[ \t]+|[ \t]+(?=#|$)", lambda gap: gap[0].expandtabs(4), text)
+    settings = _parse_yaml(_TITLE.sub(r"\1", text), str(path))
     if settings is not None and not isinstance(settings, dict):
         raise SettingsError(f"{path} does not hold settings. Write one 'key: value' a line.")
     return settings or {}
@@ -94,6 +133,15 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 class _Loader(yaml.SafeLoader):
     """YAML in which `off` and `0:30` stay text, as they do from YAML 1.2 on."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            name = str(key.value).lower()
+            if name in seen and name != "<<":
+                raise yaml.YAMLError(f"line {key.start_mark.line + 1} sets '{key.value}' again")
+            seen.add(name)
+        return super().construct_mapping(node, deep)
 
 
 _Loader.yaml_implicit_resolvers = {
@@ -111,6 +159,6 @@ for _tag, _rule in {
 def _parse_yaml(text: str, source: str) -> Any:
     try:
         return yaml.load(text, _Loader)
-    except (yaml.YAMLError, RecursionError) as error:
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
         problem = " ".join(str(error).split())
         raise SettingsError(f"{source} is not valid YAML: {problem}") from None

@@ -107,7 +107,7 @@ def _with_markers(recording: Recording, path: Path, options: ReadOptions) -> Rec
     if markers and not any(first <= marker.time <= last for marker in markers):
         notes.append(
             f"No marker falls within the signal: they begin at {markers[0].time:.3f} s and the "
-            f"signal at {first:.3f} s. If the clocks differ, use --set read.marker_offset_s=SECONDS."
+            f"signal at {first:.3f} s. If the clocks differ, use --set read.marker_offset_s=S."
         )
     return replace(recording, markers=tuple(markers), notes=tuple(dict.fromkeys(notes)))
 

@@ -16,9 +16,9 @@ COMMENT_MARKS = ("#", "%", "//")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _LINES_TO_JUDGE = 400
 _MISSING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "-nan(ind)", "null", "none"}
-_COMMA_DECIMAL = re.compile(r"[-+−]?[\d. \xa0\u202f]*,\d+([eE][-+]?\d+)?")
-_POINT_DECIMAL = re.compile(r"[-+−]?[\d,]*\.\d+([eE][-+]?\d+)?")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '’\xa0\u202f])\d{3}((?P=mark)\d{3})*")
+_COMMA_DECIMAL = re.compile(r"[-+\u2212]?[\d. \xa0\u202f]*,\d+([eE][-+]?\d+)?")
+_POINT_DECIMAL = re.compile(r"[-+\u2212]?[\d,]*\.\d+([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '\u2019\xa0\u202f])\d{3}((?P=mark)\d{3})*")
 
 
 class Row(NamedTuple):
@@ -46,7 +46,7 @@ class Dialect:
 
     def number(self, cell: str) -> float | None:
         """The cell's value, NaN if it is marked as missing, or None if it is not a number."""
-        text = cell.strip().replace("−", "-").removeprefix("'")
+        text = cell.strip().replace("\N{MINUS SIGN}", "-").removeprefix("'")
         if text.lower() in _MISSING:
             return math.nan
         whole, decimal, fraction = text.partition(self.decimal)
@@ -66,9 +66,10 @@ class Dialect:
 def detect_dialect(text: str, source: str) -> Dialect:
     """The dialect under which the opening lines hold the largest share of numbers."""
     if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
         raise RecordingError(
-            f"{source} is damaged or is not text: line {text.count(chr(10), 0, text.index(chr(0))) + 1} "
-            "holds binary data. Copy or export it again."
+            f"{source} is damaged or is not text: line {line} holds binary data. "
+            "Copy or export it again."
         )
     content = (line for _, line in _lines(text) if not line.lstrip().startswith(COMMENT_MARKS))
     lines = list(islice(content, _LINES_TO_JUDGE))

@@ -5,15 +5,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
+from rtspd.engine.channels import Labels, parse_unit
 from rtspd.errors import RecordingError
 from rtspd.settings import Settings
 
 
-def _split(value: Any) -> Any:
-    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
-
-
-Names = Annotated[tuple[str, ...], BeforeValidator(_split)]
+def _respell_unit(value: Any) -> Any:
+    return parse_unit(str(value)) or value
 
 
 class ReadOptions(Settings):
@@ -23,11 +21,11 @@ class ReadOptions(Settings):
 
     sample_rate: float | None = Field(None, gt=0)
     """In Hz, in place of whatever the file says."""
-    labels: Names | None = None
+    labels: Labels | None = None
     """Names by position: for every channel, or for the EEG channels alone."""
-    auxiliary: Names = ()
+    auxiliary: Labels = ()
     """Further channels that are not brain signal."""
-    unit: Literal["V", "mV", "uV", "nV"] | None = None
+    unit: Annotated[Literal["V", "mV", "uV", "nV"] | None, BeforeValidator(_respell_unit)] = None
     """The unit of the samples, after `scale`."""
     scale: float = Field(1.0, gt=0)
     """A factor for the EEG channels, such as microvolts per count."""

@@ -105,7 +105,7 @@ def _is_pandas_header(cells: Sequence[str]) -> bool:
 def _find_header(above: Sequence[Row], width: int) -> tuple[list[str] | None, list[str] | None]:
     """The nearest row above the data with a name for most columns, and a row of units."""
     units = None
-    for row in sorted(reversed(above), key=lambda row: row.comment):
+    for row in sorted(above, key=lambda row: (row.comment, -row.line)):
         names = [" ".join(cell.split()) for cell in row.cells]
         if _is_pandas_header(names or [""]):
             return (None if names[0] else ["index"] + [""] * (width - 1)), None
@@ -122,7 +122,7 @@ def _find_header(above: Sequence[Row], width: int) -> tuple[list[str] | None, li
 
 
 def _data_rows(source: Iterator[Row], table: Table, dialect: Dialect, width: int) -> Iterator[Row]:
-    """Rows of one width. Lines of words are passed over; a short row is allowed only as the last."""
+    """Rows of one width. Lines of words are passed over, and only the last may be short."""
     full = max(width, len(table.header or ()))
     short: Row | None = None
     needed, skipped = 0, []

@@ -134,9 +134,8 @@ def _choose_signal(streams: list[_Stream], source: str, options: ReadOptions) ->
             f"{source} holds no samples of signal (its streams: {listing}). "
             "Was the amplifier streaming, and selected in the recorder?"
         )
-    choice = (
-        f"Choose with --stream NAME or NUMBER from: {'; '.join(map(str, candidates or usable))}."
-    )
+    listing = "; ".join(map(str, candidates or usable))
+    choice = f"Choose with --stream NAME or NUMBER from: {listing}."
     if options.stream and not candidates:
         raise RecordingError(f"{source} has no signal stream {options.stream!r}. {choice}")
     raise AmbiguousRecordingError(
