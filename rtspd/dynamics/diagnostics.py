@@ -33,7 +33,7 @@ def normality(fit: Fit) -> ResidualTest:
     """Are the residuals normal, with mean zero and the fitted sigma?"""
     from scipy.stats import ks_1samp, norm
 
-    p_values = ks_1samp(_standardized(fit), norm.cdf, axis=0).pvalue
+    p_values = np.asarray(ks_1samp(_standardized(fit), norm.cdf, axis=0).pvalue)
     return ResidualTest("Kolmogorov-Smirnov", p_values, float(np.mean(p_values > _LEVEL)))
 
 

@@ -10,7 +10,14 @@ from rtspd.arrays import Array
 from rtspd.dynamics.model import DynamicsModel
 from rtspd.dynamics.regression import Regression, regress
 from rtspd.dynamics.settings import Coefficients, Geometry
-from rtspd.dynamics.steps import as_series, is_present, make_steps, step_ends, with_lags
+from rtspd.dynamics.steps import (
+    as_series,
+    enough_step_ends,
+    is_present,
+    make_steps,
+    step_ends,
+    with_lags,
+)
 from rtspd.errors import InputError
 from rtspd.geometry.metrics import get_metric
 
@@ -129,14 +136,7 @@ def _prepare(
     for value, choices in ((geometry, get_args(Geometry)), (coefficients, get_args(Coefficients))):
         if value not in choices:
             raise InputError(f"Unknown choice '{value}'. Use one of: {', '.join(choices)}.")
-    if lags < 0:
-        raise InputError(f"The number of lags cannot be {lags}. Use 0 or more.")
-    metric, ends = get_metric(geometry), step_ends(series, lags)
-    if len(ends) < lags + 4:
-        raise InputError(
-            f"Too short: {lags} lags need {2 * lags + 5} usable windows in a row, and there are "
-            f"{is_present(series).sum()} in all. Use a longer span, fewer lags or shorter windows."
-        )
+    metric, ends = get_metric(geometry), enough_step_ends(series, lags)
     if attractor is None:
         attractor = metric.mean(series[is_present(series)])
     if np.shape(attractor) != series.shape[1:] or not np.isfinite(attractor).all():

@@ -99,6 +99,6 @@ def _dimensions(sample: Array, window_samples: int, settings: SeriesSettings) ->
 
 
 def _listing(channels: Sequence[str], chosen: Array, most: int = 8) -> str:
-    names = [channels[index] for index in np.flatnonzero(chosen)]
+    names = [channels[index] for index in np.flatnonzero(chosen).tolist()]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest

@@ -32,8 +32,7 @@ def as_series(matrices: Array) -> Array:
 
 def is_present(series: Array) -> Array:
     """Which matrices (k,) are not breaks."""
-    present: Array = np.isfinite(series).all(axis=(-2, -1))
-    return present
+    return np.asarray(np.isfinite(series).all(axis=(-2, -1)))
 
 
 def step_ends(series: Array, lags: int) -> Array:
@@ -42,6 +41,19 @@ def step_ends(series: Array, lags: int) -> Array:
         return np.empty(0, int)
     whole = sliding_window_view(is_present(series), lags + 2).all(axis=1)
     return np.flatnonzero(whole) + lags + 1
+
+
+def enough_step_ends(series: Array, lags: int) -> Array:
+    """`step_ends`, if there are enough of them for a fit."""
+    if lags < 0:
+        raise InputError(f"The number of lags cannot be {lags}. Use 0 or more.")
+    ends = step_ends(series, lags)
+    if len(ends) < lags + 4:
+        raise InputError(
+            f"Too short: {lags} lags need {2 * lags + 5} usable windows in a row, and there are "
+            f"{is_present(series).sum()} in all. Use a longer span, fewer lags or shorter windows."
+        )
+    return ends
 
 
 def predictors(metric: Metric, history: Array, attractor: Array) -> Array:

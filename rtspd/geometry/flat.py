@@ -69,4 +69,5 @@ class Euclidean(FlatMetric):
         same: Array = tangent + np.zeros_like(base)  # broadcasts, as the other metrics do
         return same
 
-    _pull = _push
+    def _pull(self, base: Array, velocity: Array) -> Array:
+        return self._push(base, velocity)

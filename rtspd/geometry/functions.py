@@ -26,7 +26,8 @@ def diagonal(a: Array) -> Array:
 
 def symmetrize(a: Array) -> Array:
     """The nearest Hermitian matrix, (a + a^H) / 2."""
-    return (a + adjoint(a)) / 2
+    hermitian: Array = (a + adjoint(a)) / 2
+    return hermitian
 
 
 def congruence(a: Array, w: Array) -> Array:

@@ -1,0 +1,103 @@
+"""`rtspd dynamics`: fit the manifold time-series model to recordings."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rtspd.cli.options import JsonOption, SetOption
+from rtspd.cli.output import console, errors, print_json, print_table, warn
+from rtspd.cli.reading import SampleRateOption, StreamOption, read_files
+from rtspd.errors import InputError
+
+if TYPE_CHECKING:
+    from rtspd.dynamics import Analysis
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(dynamics)
+
+
+def dynamics(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")],
+    span: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="START:STOP", help="Seconds to fit; repeat it to compare. Default: all."
+        ),
+    ] = None,
+    baseline: Annotated[
+        str | None,
+        typer.Option(
+            metavar="START:STOP", help="Seconds whose mean is the attractor. Default: the span."
+        ),
+    ] = None,
+    lags: Annotated[
+        int | None, typer.Option(metavar="N", help="Autoregressive terms. Default: by AIC.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="OUT.html", help="Write a page of plots.")
+    ] = None,
+    sample_rate: SampleRateOption = None,
+    stream: StreamOption = None,
+    assignments: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure how strongly the EEG is pulled back to its mean. For research, not diagnosis.
+
+    --set takes geometry, coefficients, window_s, channels, dimensions, reduction and max_lags.
+    """
+    from rtspd.dynamics import DynamicsSettings, analyze, render_report
+    from rtspd.dynamics.series import parse_span
+    from rtspd.settings import parse_overrides, validate
+
+    spans = [parse_span(text) for text in span or ()]
+    baseline_span = None if baseline is None else parse_span(baseline)
+    if report:
+        _check_report(report)
+    overrides = parse_overrides(assignments or ())
+    recordings = read_files(files, overrides, sample_rate=sample_rate, stream=stream)
+    settings = validate(DynamicsSettings, overrides | ({} if lags is None else {"lags": lags}))
+
+    analysis = analyze(recordings, spans, baseline_span, settings)
+    for note in analysis.notes:
+        warn(note)
+    if as_json:
+        print_json(analysis.as_dict())
+    else:
+        _print(analysis)
+    if report:
+        _write(report, render_report(analysis))
+
+
+def _check_report(path: Path) -> None:
+    from rtspd.dynamics.extras import require
+
+    # `--report a.edf b.edf` is an easy slip, and must not cost a recording.
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is a web page, not {path.name}. Name it like report.html.")
+    require("matplotlib", "The report")
+
+
+def _write(path: Path, page: str) -> None:
+    try:
+        path.write_bytes(page.encode(errors="replace"))
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    errors.print(f"Wrote {path}")
+
+
+def _print(analysis: "Analysis") -> None:
+    from rtspd.dynamics import summary
+
+    console.print(summary.describe(analysis))
+    for number, result in enumerate(analysis.results, start=1):
+        console.print(f"\nFit {number}: {result.segment.label}", style="bold")
+        console.print(summary.context(result))
+        print_table(*summary.estimates(result))
+        if result.tests:
+            print_table(*summary.residual_tests(result))
+    if analysis.dissimilarity is not None:
+        console.print()
+        print_table(*summary.dissimilarities(analysis.dissimilarity))
+    console.print(f"\n{summary.DISCLAIMER}")

@@ -1,0 +1,67 @@
+"""An analysis as tables of text, for the terminal and the report alike."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtspd.arrays import Array
+from rtspd.dynamics.analysis import Analysis, SegmentFit
+
+DISCLAIMER = "A research measure, not a medical device."
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+
+def describe(analysis: Analysis) -> str:
+    """The model, in one sentence."""
+    settings, lags = analysis.settings, analysis.results[0].fit.model.lags
+    chosen = " (chosen by AIC and partial autocorrelation)" if settings.lags is None else ""
+    return (
+        f"{settings.coefficients.capitalize()} model in {settings.geometry} geometry, on "
+        f"{settings.window_s:g} s windows, with {lags} lag{'s' * (lags != 1)}{chosen}."
+    )
+
+
+def estimates(result: SegmentFit) -> Table:
+    """Each parameter with its interval; of a diagonal fit, its spread over the coordinates."""
+    regression = result.fit.regression
+    values = regression.parameters
+    names = [*(f"alpha {lag + 1}" for lag in range(result.fit.model.lags)), "beta", "sigma"]
+    if result.fit.coefficients == "scalar":
+        header, limits = ["", "estimate", "95% interval"], regression.intervals(0.95)[0]
+    else:
+        header = ["", "mean", f"range over {len(values)} coordinates"]
+        limits = np.column_stack([values.min(axis=0), values.max(axis=0)])
+    rows = [
+        [name, _number(value), f"{_number(low)} to {_number(high)}"]
+        for name, value, (low, high) in zip(names, values.mean(axis=0), limits, strict=True)
+    ]
+    return Table(header, [*rows, ["R²", _number(result.fit.r2), ""]])
+
+
+def residual_tests(result: SegmentFit) -> Table:
+    rows = [[name, test.method, f"{test.passed:.0%}"] for name, test in result.tests.items()]
+    return Table(["residuals", "test", "coordinates that pass"], rows)
+
+
+def context(result: SegmentFit) -> str:
+    """What the fit rests on, in one sentence."""
+    (start, stop), n = result.segment.baseline, len(result.segment.attractor)
+    steps = len(result.fit.ends)
+    return (
+        f"{steps} steps of {n} x {n} matrices; the attractor is the mean of {start:g}:{stop:g} s."
+    )
+
+
+def dissimilarities(distances: Array) -> Table:
+    names = [f"fit {number + 1}" for number in range(len(distances))]
+    rows = [[name, *(f"{d:.1f}" for d in row)] for name, row in zip(names, distances, strict=True)]
+    return Table(["Mahalanobis distance", *names], rows)
+
+
+def _number(value: float) -> str:
+    # A Euclidean sigma is in the signal's unit squared, so it can be of any size.
+    return f"{value:.3f}" if 1e-3 <= abs(value) < 1e5 else f"{value:.2g}"
