@@ -1,7 +1,10 @@
 """What a decoder says at each hop."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
+
+from rtspd.arrays import Array
 
 Status: TypeAlias = Literal["ok", "warming_up", "artifact", "bad_signal", "stale"]
 
@@ -26,6 +29,27 @@ class Prediction:
     """From the arrival of the newest sample to this answer."""
     stimulus: str | None = None
     """The marker that this answers, in a paradigm with one prediction for each marker."""
+
+    @classmethod
+    def answer(
+        cls,
+        seq: int,
+        time: float,
+        classes: Sequence[str],
+        probabilities: Array,
+        model: str,
+        caveat: str | None = None,
+    ) -> Self:
+        values = probabilities.tolist()
+        if not (highest := max(values)) > 0:
+            return cls.refusal(seq, time, "bad_signal", "the model gave no finite answer", model)
+        by_class = dict(zip(classes, values, strict=True))
+        label = classes[values.index(highest)]
+        return cls(seq, time, "ok", caveat, by_class, label, None, model, 0.0)
+
+    @classmethod
+    def refusal(cls, seq: int, time: float, status: Status, reason: str, model: str) -> Self:
+        return cls(seq, time, status, reason, None, None, None, model, 0.0)
 
     def as_dict(self) -> dict[str, Any]:
         """The fields by name, ready for JSON."""

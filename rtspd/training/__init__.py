@@ -1,0 +1,1 @@
+"""Trials, fitting, evaluation and learning from cues."""

@@ -1,0 +1,5 @@
+description: Minimum distance to mean on the complex analytic covariance, which sees who leads.
+covariance:
+  analytic: acov
+classifier:
+  kind: mdm

@@ -1,0 +1,5 @@
+description: Tangent-space logistic regression on the complex analytic covariance.
+covariance:
+  analytic: acov
+classifier:
+  kind: tangent

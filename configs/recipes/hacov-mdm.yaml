@@ -1,0 +1,5 @@
+description: Minimum distance to mean on the Hilbert-augmented covariance, which sees who leads.
+covariance:
+  analytic: hacov
+classifier:
+  kind: mdm

@@ -1,0 +1,5 @@
+description: Tangent-space logistic regression on the Hilbert-augmented covariance.
+covariance:
+  analytic: hacov
+classifier:
+  kind: tangent

@@ -1,0 +1,4 @@
+description: Minimum distance to the Riemannian mean of each class.
+classifier:
+  kind: mdm
+  metric: affine-invariant

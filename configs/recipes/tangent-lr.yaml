@@ -1,0 +1,3 @@
+description: Logistic regression in the tangent space at the reference.
+classifier:
+  kind: tangent

@@ -1,0 +1,130 @@
+"""`rtspd train`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rtspd.cli.options import EventsOption, JsonOption, RegistryOption, SetOption, TrialOption
+from rtspd.cli.output import console, errors, print_json, warn
+from rtspd.cli.reading import MarkersOption, SampleRateOption, StreamOption, read_files
+from rtspd.cli.scores import print_scores
+from rtspd.errors import InputError, SettingsError
+
+if TYPE_CHECKING:
+    from rtspd.decoders.recipe import Recipe
+    from rtspd.registry.model import Model
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(train)
+
+
+def train(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Recordings with cues, or matrices.")
+    ],
+    name: Annotated[str, typer.Option(help="The name to store the model under.")],
+    events: EventsOption = None,
+    recipe: Annotated[
+        str | None, typer.Option(help="A recipe's name or YAML file. Default: motor-imagery.")
+    ] = None,
+    trial: TrialOption = None,
+    base: Annotated[
+        str | None, typer.Option(metavar="MODEL", help="Adapt this model, from few trials.")
+    ] = None,
+    labels: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For matrices: the table of their labels.")
+    ] = None,
+    sample_rate: SampleRateOption = None,
+    stream: StreamOption = None,
+    markers: MarkersOption = None,
+    overrides: SetOption = None,
+    registry: RegistryOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Train a model, score it on held-out trials, and store it."""
+    from rtspd.decoders.recipe import load_recipe
+    from rtspd.engine.channels import ChannelSettings
+    from rtspd.registry.store import Registry, load
+    from rtspd.settings import parse_overrides, validate
+    from rtspd.training import fitting
+    from rtspd.training.trials import parse_events
+
+    store = Registry(registry)
+    store.check_name(name)
+    changes = parse_overrides(overrides or []) | ({"trial_s": trial} if trial else {})
+    reading = {"read": changes.pop("read", {})}
+    channels = validate(ChannelSettings, changes.pop("channels", {}), "channel settings")
+    cues = parse_events(events) if events is not None else None
+    start = load(base, store) if base else None
+    if start and recipe:
+        raise SettingsError("--base brings its own recipe. Leave out --recipe.")
+    method = (
+        start.recipe.updated(changes) if start else load_recipe(recipe or "motor-imagery", changes)
+    )
+
+    if method.paradigm == "matrices" or labels:
+        model = _train_on_matrices(files, labels, method)
+    else:
+        recordings = read_files(
+            files, reading, sample_rate=sample_rate, stream=stream, markers=markers
+        )
+        with _progress_bar() as progress:
+            model = fitting.train(
+                recordings, method, cues, base=start, channels=channels, progress=progress
+            )
+    _report(store.add(name, model), as_json)
+
+
+def _train_on_matrices(files: list[Path], labels: Path | None, recipe: "Recipe") -> "Model":
+    from statistics import median_low
+
+    from rtspd.io.matrices import read_matrices
+    from rtspd.training.batches import DEFAULT_OBSERVATIONS, train_on_matrices
+
+    scans = read_matrices(files, labels)
+    for note in scans.notes:
+        warn(note)
+    if scans.labels is None:
+        raise InputError("The matrices have no labels. Give --labels, a table of file and label.")
+    observations = median_low(count or DEFAULT_OBSERVATIONS for count in scans.observations)
+    with _progress_bar() as progress:
+        return train_on_matrices(
+            scans.matrices,
+            scans.labels,
+            recipe,
+            observations=observations,
+            sources=scans.sources,
+            progress=progress,
+        )
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[float, str], None]]:
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        task = bar.add_task("Starting", total=1)
+        yield lambda share, activity: bar.update(task, completed=share, description=activity)
+
+
+def _report(model: "Model", as_json: bool) -> None:
+    scores, notes = model.manifest.scores, model.manifest.provenance.notes
+    assert scores is not None
+    for note in notes:
+        warn(note)
+    if as_json:
+        about = {"model": model.ref, "classes": model.classes, "channels": model.channels}
+        print_json(about | scores.model_dump() | {"notes": notes})
+    else:
+        console.print(f"Saved {model.ref}: {model.recipe.name}, {len(model.channels)} channels.")
+        print_scores(scores, model.classes)
+    if not scores.above_chance:
+        warn(
+            f"{model.ref} is no better than chance on these trials. It was saved, but do not rely "
+            "on it. Record more trials, and check the events and the signal with `rtspd inspect`."
+        )

@@ -1,0 +1,257 @@
+"""The streaming decoder: push samples in, take predictions out."""
+
+from collections.abc import Callable, Mapping
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtspd.arrays import Array, Tensors
+from rtspd.decoders.blueprint import Blueprint
+from rtspd.decoders.recipe import StreamSettings
+from rtspd.decoders.selection import build_backend
+from rtspd.engine.evidence import Evidence, StimulusEvidence
+from rtspd.engine.gate import Gate
+from rtspd.engine.intake import Intake
+from rtspd.engine.prediction import Prediction
+from rtspd.engine.recentering import Recentering
+from rtspd.engine.screening import Refusal, Usable
+from rtspd.engine.window import Window
+from rtspd.errors import InputError, SettingsError
+
+
+class Scored(NamedTuple):
+    """A window that got an answer, for the work that follows publishing."""
+
+    window: Window
+    usable: Usable
+    features: Array
+    distance: float
+    logits: Array
+    probabilities: Array
+
+
+class Decoder:
+    """One person's live pipeline. Build it with `Model.stream`, and use it from one thread."""
+
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        intake: Intake,
+        settings: StreamSettings,
+        mapping: Mapping[str, str] | None = None,
+    ) -> None:
+        recipe = blueprint.recipe
+        self.blueprint = blueprint
+        self.head = blueprint.head()
+        self.recentering = Recentering(
+            settings.recentering, blueprint.training_reference(), recipe.window_s
+        )
+        self.seq = 0
+        """The number that the next prediction will bear."""
+        self.observers: list[Callable[[Scored], None]] = []
+        """Told of each answered window, in `settle`."""
+        self.stage_seconds: dict[str, float] = {}
+        self._settings, self._mapping = settings, dict(mapping or {})
+        self._frontend = blueprint.frontend(intake)
+        self._screen = blueprint.screen(settings.gate)
+        self._gate = Gate(settings.gate, blueprint.tensors["gate"], recipe.window_s)
+        self._backend = build_backend(recipe, blueprint.tensors, settings.device)
+        self._evidence = self._new_evidence()
+        self._whitener: Array | None = None
+        self._pending: Scored | None = None
+        self._unused_s = 0.0
+        self._step_s = (
+            recipe.window_s
+            if recipe.paradigm == "p300"
+            else self._frontend.hop / blueprint.sample_rate
+        )
+        self._follow_reference()
+
+    @property
+    def reference(self) -> Array:
+        """The (bands, n, n) mean that windows are whitened by now."""
+        self.settle()
+        return self.recentering.reference
+
+    @property
+    def skipped_hops(self) -> int:
+        return self._frontend.skipped_hops
+
+    def push(
+        self, samples: ArrayLike, timestamps: ArrayLike | None = None, *, newest_only: bool = False
+    ) -> list[Prediction]:
+        """Take (n_samples, n_channels), and answer for each hop that they complete.
+
+        Without `timestamps`, time is the sample count in seconds. With `newest_only`, for a caller
+        that has fallen behind, every sample is filtered but only the last hop is classified.
+        """
+        arrived = since = perf_counter()
+        frontend, predictions = self._frontend, []
+        skipped = frontend.skipped_hops
+        for window in frontend.push(samples, timestamps, newest_only=newest_only):
+            self.stage_seconds["covariance"] = perf_counter() - since
+            elapsed_s = self._step_s * (1 + frontend.skipped_hops - skipped)
+            self._adapt()
+            predictions.append(prediction := self._answer(window, elapsed_s))
+            since = perf_counter()
+            prediction.stimulus = window.stimulus
+            prediction.latency_ms = 1e3 * (since - arrived)
+        return predictions
+
+    def settle(self) -> None:
+        """Do the work that can wait until predictions are out: moving the mean, and learning.
+
+        Calling it is optional and changes no result. What is left undone, the next hop does.
+        """
+        self._frontend.settle()
+        self._adapt()
+
+    def mark(self, label: str, time: float) -> None:
+        """Note a marker, on the samples' clock. An event-related model answers each one."""
+        self._frontend.mark(label, time)
+
+    def interrupt(self) -> None:
+        """The signal broke off. The window fills afresh; the reference stays."""
+        self._frontend.interrupt()
+
+    def stale(self, reason: str) -> Prediction:
+        """The prediction to publish when no samples come."""
+        return self._refuse(Window(self._frontend.time, None), Refusal("stale", reason))
+
+    def take_over(self, old: "Decoder") -> None:
+        """Go on where `old` stopped, with its window and its reference as far as they fit."""
+        old.settle()
+        self.seq, ours, theirs = old.seq, self._frontend, old._frontend
+        if self.blueprint.sees_like(old.blueprint) and ours.intake.reads_like(theirs.intake):
+            self._frontend = theirs
+        else:
+            ours.phase, ours.time = theirs.phase % ours.hop, theirs.time
+            ours.skipped_hops = theirs.skipped_hops
+            ours.intake.count = theirs.intake.count
+        if not old.recentering.untried and self.blueprint.centres_like(old.blueprint):
+            self.recentering.take_over(old.recentering)
+            self._gate.take_over(old._gate)
+            self._unused_s = old._unused_s
+            self._follow_reference()
+
+    def configure(self, changes: Mapping[str, Any]) -> None:
+        """Change settings under `recentering`, `gate` or `evidence` between two hops."""
+        old = self._settings.model_copy(update={"recentering": self.recentering.settings})
+        new = old.updated(changes)
+        if (new.channels, new.device) != (old.channels, old.device):
+            raise SettingsError("channels and device cannot change in a running decoder.")
+        self.settle()
+        self._settings = new
+        self._screen.settings = self._gate.settings = new.gate
+        self.recentering.configure(new.recentering)
+        if new.evidence != old.evidence:
+            self._evidence = self._new_evidence()
+
+    def state(self) -> Tensors:
+        """What has been adapted, for a checkpoint or a person's next session."""
+        return {"reference": self.reference, "covariance": self._screen.electrodes.usual}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        usual = self._screen.electrodes.usual
+        if "reference" not in state or state.get("covariance", usual).shape != usual.shape:
+            raise InputError(
+                f"The saved reference does not fit model {self.blueprint.name}. It comes from a "
+                "model with other channels or another recipe."
+            )
+        self.recentering.start_from(self.blueprint.checked_reference(state["reference"]))
+        self._screen.electrodes.usual = np.array(state.get("covariance", usual))
+        self._pending = None
+        self._follow_reference()
+
+    def report(self) -> dict[str, Any]:
+        """The decoder's condition, ready for JSON."""
+        frontend, recentering = self._frontend, self.recentering
+        notes = [frontend.intake.note, self._screen.electrodes.note, self._backend.note]
+        return {
+            "channels": self._mapping,
+            "recentering": {
+                "mode": recentering.mode,
+                "drift": recentering.drift,
+                "updates": recentering.updates,
+            },
+            "timing": frontend.intake.timeline.report(),
+            "faults": dict(self._screen.faults),
+            "non_finite_samples": frontend.conditioner.non_finite_samples,
+            "skipped_hops": frontend.skipped_hops,
+            "notes": [note for note in notes if note],
+            "device": self._backend.device,
+        }
+
+    def _answer(self, window: Window, elapsed_s: float) -> Prediction:
+        started = perf_counter()
+        usable = self._screen(window)
+        if isinstance(usable, Refusal):
+            return self._refuse(window, usable)
+        screened = perf_counter()
+
+        self._follow_reference()
+        if self.recentering.untried:
+            self._begin(usable)
+        features, distance = self._backend.embed(usable)
+        if objection := self._gate.objection(distance, usable.level):
+            if not self._gate.refuse(elapsed_s):
+                return self._refuse(window, Refusal("artifact", objection))
+            self._begin(usable)
+            features, distance = self._backend.embed(usable)
+        self._gate.admit(elapsed_s)
+
+        logits, probabilities = self.head.classify(features)
+        blueprint = self.blueprint
+        prediction = Prediction.answer(
+            self.seq, window.time, blueprint.classes, probabilities, blueprint.name, usable.caveat
+        )
+        self.seq += 1
+        if prediction.label is not None:
+            prediction.decision = self._evidence.add(logits, self._step_s, window.stimulus)
+            self._pending = Scored(window, usable, features, distance, logits, probabilities)
+            self._unused_s += elapsed_s
+        self.stage_seconds["quality"] = screened - started
+        self.stage_seconds["classify"] = perf_counter() - screened
+        return prediction
+
+    def _refuse(self, window: Window, refusal: Refusal) -> Prediction:
+        self._evidence.reset()
+        self.seq += 1
+        return Prediction.refusal(self.seq - 1, window.time, *refusal, self.blueprint.name)
+
+    def _begin(self, usable: Usable) -> None:
+        """Take this window as the first of a new situation."""
+        self.recentering.begin(usable.matrix)
+        self._follow_reference()
+        self._gate.restart(self._backend.embed(usable)[1], usable.level)
+        self._unused_s = 0.0
+
+    def _adapt(self) -> None:
+        scored, self._pending = self._pending, None
+        if scored is None:
+            return
+        started = perf_counter()
+        update_s = self.recentering.settings.update_s
+        if self._unused_s >= update_s - 1e-9:
+            elapsed_s, self._unused_s = min(self._unused_s, update_s + self._step_s), 0.0
+            self._gate.observe(scored.distance, scored.usable.level)
+            self.recentering.update(scored.usable.matrix, scored.probabilities, elapsed_s)
+            self._follow_reference()
+            if scored.usable.caveat is None and scored.window.moments:
+                self._screen.electrodes.observe(scored.window.moments.covariance)
+        for observer in self.observers:
+            observer(scored)
+        self.stage_seconds["adapt"] = perf_counter() - started
+
+    def _follow_reference(self) -> None:
+        if self._whitener is not self.recentering.whitener:
+            self._whitener = self.recentering.whitener
+            self._backend.recenter(self._whitener)
+
+    def _new_evidence(self) -> Evidence | StimulusEvidence:
+        blueprint, settings = self.blueprint, self._settings.evidence
+        if blueprint.recipe.paradigm == "p300":  # The attended stimulus is the rare one.
+            return StimulusEvidence(settings, int(np.argmin(blueprint.tensors["class_counts"])))
+        return Evidence(settings, blueprint.classes, blueprint.recipe.window_s)

@@ -1,0 +1,132 @@
+"""Finding a model's channels in a stream, by label."""
+
+import re
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from rtspd.errors import ChannelError
+from rtspd.settings import Settings
+
+_OLD_SITES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_DECORATION = re.compile(r"^EEG[\s_:.-]*(?=[A-Z])|[\s_-]+(REF|LE|AR|AVG)$")
+_UNITS = {
+    "V": ("v", "volt", "0"),
+    "mV": ("mv", "millivolt", "-3"),
+    "uV": ("uv", "μv", "muv", "microv", "microvolt", "-6"),
+    "nV": ("nv", "nanovolt", "-9"),
+}
+MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
+"""Microvolts in one of each unit."""
+
+
+def _split_labels(value: Any) -> Any:
+    if isinstance(value, str):
+        return [label.strip() for label in value.split(",")]
+    return [str(label) for label in value] if isinstance(value, list) else value
+
+
+Labels = Annotated[tuple[str, ...], BeforeValidator(_split_labels)]
+"""Channel labels, as `[C3, C4]` or `C3,C4`."""
+
+
+class ChannelSettings(Settings):
+    """What a stream does not say about its channels, or says wrongly."""
+
+    rename: dict[str, str] = Field(default_factory=dict)
+    """The stream's label -> the model's."""
+    labels: Labels | None = None
+    """Labels by position, in place of the stream's own. Later channels may be left out."""
+    unit: str | None = None
+    """The true unit, after `scale`."""
+    scale: float = Field(1.0, gt=0)
+    """Multiplies every value, such as converter counts."""
+
+    @field_validator("rename", mode="before")
+    @classmethod
+    def _read_pairs(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            pairs = [re.split("[=:]", pair, maxsplit=1) for pair in value.split(",")]
+            if any(len(pair) != 2 for pair in pairs):
+                raise ValueError("write it as OLD=NEW,OLD=NEW")
+            value = dict(pairs)
+        if isinstance(value, dict):
+            return {str(old).strip(): str(new).strip() for old, new in value.items()}
+        return value
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _know_unit(cls, text: Any) -> str | None:
+        if text is not None and parse_unit(str(text)) is None:
+            raise ValueError(f"unknown unit '{text}'; use V, mV, uV or nV")
+        return None if text is None else parse_unit(str(text))
+
+
+def parse_unit(text: str | None) -> str | None:
+    """The unit as V, mV, uV or nV, however it is spelled; None if it is none of them."""
+    spelling = re.sub(r"[\s_]", "", text or "").casefold().removesuffix("s")
+    return next((unit for unit, spellings in _UNITS.items() if spelling in spellings), None)
+
+
+def normalize_label(label: str) -> str:
+    """One spelling for each site: `Fc3.`, `EEG FC3-REF` and ` fc3 ` are FC3, and T3 is T7."""
+    site = _DECORATION.sub("", label.upper().strip(". \t\0")).strip(". ")
+    return _OLD_SITES.get(site, site)
+
+
+def relabel(offered: Sequence[str], settings: ChannelSettings) -> list[str]:
+    """A stream's labels after the user's `labels` and `rename`."""
+    labels = list(offered)
+    if settings.labels is not None:
+        if len(settings.labels) > len(labels):
+            raise ChannelError(
+                f"channels.labels names {len(settings.labels)} channels, but there are only "
+                f"{len(labels)}. Give one label for each channel, in order."
+            )
+        labels = [*settings.labels, *[""] * (len(labels) - len(settings.labels))]
+    # An exact spelling goes first, so that T3 can be renamed and T7 beside it left alone.
+    loose = {normalize_label(old): new for old, new in settings.rename.items() if old not in labels}
+    return [
+        settings.rename.get(label, loose.get(normalize_label(label), label)) for label in labels
+    ]
+
+
+def match_channels(
+    wanted: Sequence[str],
+    offered: Sequence[str],
+    settings: ChannelSettings | None = None,
+    source: str = "The stream",
+    model: str = "",
+) -> list[int]:
+    """The position in `offered` of each wanted channel. Nothing is ever guessed."""
+    labels = relabel(offered, settings or ChannelSettings())
+    needer = f"model {model}" if model else "the model"
+    if not any(labels):
+        raise ChannelError(
+            f"{source} has {len(labels)} channels with no labels, and {needer} needs "
+            f"{_listing(wanted)}. Name them in order with --set channels.labels=A,B,..."
+        )
+    places: dict[str, list[int]] = {}
+    for index, label in enumerate(labels):
+        places.setdefault(normalize_label(label), []).append(index)
+    found = [places.get(normalize_label(label), []) for label in wanted]
+
+    if missing := [repr(label) for label, at in zip(wanted, found, strict=True) if not at]:
+        raise ChannelError(
+            f"{source} has no channel {_listing(missing)}, which {needer} needs.\n"
+            f"It has: {_listing(labels)}. Name them with --set channels.rename=OLD=NEW,..."
+        )
+    for label, at in zip(wanted, found, strict=True):
+        if len(at) > 1:
+            twins = " and ".join(f"{labels[index]!r} (number {index + 1})" for index in at)
+            raise ChannelError(
+                f"{source} has {twins}, and either could be the {label!r} that {needer} needs. "
+                "Tell them apart with --set channels.labels=... or channels.rename=..."
+            )
+    return [at[0] for at in found]
+
+
+def _listing(labels: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(label or "(no label)" for label in labels[:most])
+    return shown if len(labels) <= most else f"{shown} and {len(labels) - most} more"

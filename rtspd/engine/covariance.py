@@ -1,0 +1,208 @@
+"""Sample covariance of a stream, at a cost for each hop that does not depend on the window.
+
+Sums over samples are kept as one (bands, features + 3, features) array: the sum of x xᵀ, then
+rows for the sums of x and of |x|² x, and one that starts with the sum of |x|⁴.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtspd.arrays import Array, real_numbers
+from rtspd.compiling import compiled
+from rtspd.engine.ring import RingBuffer
+from rtspd.errors import InputError
+
+_CANCELLATION = 1e4
+"""Once the window holds this much less energy than it did, its sums have lost too many digits."""
+
+
+class Moments(NamedTuple):
+    """What the covariance estimators need to know of a window."""
+
+    covariance: Array
+    """(bands, features, features), about the window's mean and divided by n."""
+    fourth: Array | None
+    """(bands,): the mean of |x - mean|⁴, if known."""
+    n_samples: float
+
+
+def moments_of(block: Array) -> Moments:
+    """The moments of one (bands, n, features) window."""
+    n = block.shape[1]
+    sums = _empty_sums(block)
+    _sum(np.array(block, order="C"), 0, n, sums)
+    return Moments(*_centre(sums, float(n)), n)
+
+
+def checked_moments(matrices: ArrayLike, shape: tuple[int, ...], n_samples: int) -> list[Moments]:
+    """Moments from a batch of a user's own covariances, each of `shape`: (bands, n, n)."""
+    batch = real_numbers(matrices, "A covariance")
+    if batch.ndim == 3:
+        batch = batch[:, None]
+    if batch.shape[1:] != shape:
+        bands, n, _ = shape
+        wanted = f"{n} x {n}" if bands == 1 else f"{bands} x {n} x {n}, one matrix for each band"
+        raise InputError(f"A covariance must be {wanted}, but is {batch.shape[1:]}.")
+    if not (np.abs(batch) < 1e120).all():
+        raise InputError("A covariance has entries that are not finite. Check its source.")
+    # Covariances saved as text or float32 are symmetric and semi-definite only to a few digits.
+    slack = 1e-4 * np.abs(batch).max(axis=(-2, -1), keepdims=True, initial=1e-300)
+    if (np.abs(batch - batch.mT) > slack).any():
+        raise InputError("A covariance must be symmetric. For a time series, send samples.")
+    batch = (batch + batch.mT) / 2
+    lowest = np.linalg.eigvalsh(batch)[..., :1, None]
+    if (lowest < -slack).any():
+        raise InputError("A covariance must be positive semi-definite, and this one is not.")
+    batch -= np.minimum(lowest, 0) * np.eye(shape[-1])
+    return [Moments(covariance, None, n_samples) for covariance in batch]
+
+
+class SlidingCovariance:
+    """Moments of the newest `window` samples of a ring buffer.
+
+    Each hop is added as it comes and subtracted as it leaves. A second sum, which only ever
+    adds, replaces the first once it spans a window, so rounding cannot build up.
+    """
+
+    def __init__(self, ring: RingBuffer, window: int, hop: int) -> None:
+        self._ring, self._window, self._hop = ring, window, hop
+        self._total, self._fresh, self._block = (_empty_sums(ring.data) for _ in range(3))
+        self.reset()
+
+    def reset(self) -> None:
+        self._total[:] = self._fresh[:] = 0
+        self._fresh_length = self._window % self._hop
+        self._peak = 0.0
+        self._settled = True
+
+    def advance(self) -> None:
+        """Take in the hop that was just written to the ring."""
+        end = self._ring.end
+        _sum(self._ring.data, end - self._hop, end, self._block)
+        _add(self._total, self._block, 1.0)
+        self._settled = False
+
+    def moments(self) -> Moments:
+        return Moments(*_centre(self._total, float(self._window)), self._window)
+
+    def settle(self) -> None:
+        """Get ready for the next hop. This must come before the ring is written again."""
+        if self._settled:
+            return
+        self._settled = True
+        data, end = self._ring.data, self._ring.end
+        oldest = end - self._window
+        _add(self._fresh, self._block, 1.0)
+        self._fresh_length += self._hop
+        if self._fresh_length == self._window:
+            self._total, self._fresh = self._fresh, self._total
+            self._fresh_length, self._peak = self._window % self._hop, 0.0
+            _sum(data, end - self._fresh_length, end, self._fresh)
+
+        self._peak = max(self._peak, _energy(self._total))
+        _sum(data, oldest, oldest + self._hop, self._block)
+        _add(self._total, self._block, -1.0)
+        if _energy(self._total) * _CANCELLATION < self._peak:
+            _sum(data, oldest + self._hop, end, self._total)
+            self._peak = 0.0
+
+
+class ForgettingCovariance:
+    """Moments in which a hop's weight fades by e every `memory` samples."""
+
+    def __init__(self, ring: RingBuffer, memory: float, hop: int) -> None:
+        self._ring, self._hop = ring, hop
+        self._fade = math.exp(-hop / memory)
+        self._total, self._block = _empty_sums(ring.data), _empty_sums(ring.data)
+        self.reset()
+
+    def reset(self) -> None:
+        self._total[:] = 0
+        self._weight = self._squared_weight = 0.0
+
+    def advance(self) -> None:
+        end = self._ring.end
+        _sum(self._ring.data, end - self._hop, end, self._block)
+        self._total *= self._fade
+        self._total += self._block
+        self._weight = self._weight * self._fade + self._hop
+        self._squared_weight = self._squared_weight * self._fade**2 + self._hop
+
+    def moments(self) -> Moments:
+        effective_samples = self._weight**2 / self._squared_weight
+        return Moments(*_centre(self._total, self._weight), effective_samples)
+
+    def settle(self) -> None:
+        pass
+
+
+def _empty_sums(signal: Array) -> Array:
+    bands, _, features = signal.shape
+    return np.zeros((bands, features + 3, features))
+
+
+@compiled
+def _sum(signal: Array, start: int, stop: int, sums: Array) -> None:
+    features = signal.shape[2]
+    for band in range(len(signal)):
+        block, out = signal[band, start:stop], sums[band]
+        out[features:] = 0
+        if stop == start:
+            out[:] = 0
+            continue
+        np.dot(block.T, block, out[:features])
+        first, third = out[features], out[features + 1]
+        for row in range(len(block)):
+            x, power = block[row], 0.0
+            for i in range(features):
+                power += x[i] * x[i]
+            for i in range(features):
+                first[i] += x[i]
+                third[i] += power * x[i]
+            out[features + 2, 0] += power * power
+
+
+@compiled
+def _add(total: Array, block: Array, sign: float) -> None:
+    to, terms = total.reshape(-1), block.reshape(-1)
+    for i in range(len(to)):
+        to[i] += sign * terms[i]
+
+
+@compiled
+def _energy(sums: Array) -> float:
+    energy = 0.0
+    for band in range(len(sums)):
+        for i in range(sums.shape[2]):
+            energy += sums[band, i, i]
+    return energy
+
+
+@compiled
+def _centre(sums: Array, n: float) -> tuple[Array, Array]:
+    bands, features = len(sums), sums.shape[2]
+    covariance, fourth = np.empty((bands, features, features)), np.empty(bands)
+    share = 1 / n
+    for band in range(bands):
+        mean = sums[band, features] * share
+        trace = offset = skew = spread = 0.0
+        for i in range(features):
+            products, row, along_mean = sums[band, i], covariance[band, i], 0.0
+            for j in range(features):
+                row[j] = products[j] * share - mean[i] * mean[j]
+                along_mean += row[j] * mean[j]
+            trace += row[i]
+            offset += mean[i] * mean[i]
+            skew += mean[i] * sums[band, features + 1, i] * share
+            spread += mean[i] * along_mean
+        # |x - m|⁴ multiplied out, in the sums at hand.
+        fourth[band] = (
+            sums[band, features + 2, 0] * share
+            - 4 * skew
+            + 4 * spread
+            + offset * (2 * trace + 3 * offset)
+        )
+    return covariance, fourth

@@ -1,0 +1,67 @@
+"""Causal filter banks."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import signal
+
+from rtspd.arrays import Array
+from rtspd.compiling import compiled
+from rtspd.engine.settings import FilterSettings
+from rtspd.errors import SettingsError
+
+_TINY = 1e-150
+
+
+class FilterBank:
+    """Butterworth band-passes as float64 second-order sections, with state between chunks."""
+
+    def __init__(self, settings: FilterSettings, n_channels: int, sample_rate: float) -> None:
+        self._sections = _design(settings, sample_rate)
+        self._state = np.zeros((*self._sections.shape[:2], 2, n_channels))
+
+    def reset(self) -> None:
+        self._state[:] = 0
+
+    def process(self, samples: Array) -> Array:
+        """Filter (n, channels) into (bands, n, channels)."""
+        return _filter(samples, self._sections, self._state)
+
+
+@lru_cache(maxsize=32)
+def _design(settings: FilterSettings, sample_rate: float) -> Array:
+    """(bands, sections, 6). With no bands there is one of no sections, which passes all."""
+    for low, high in settings.bands:
+        if high >= sample_rate / 2:
+            raise SettingsError(
+                f"The band {low:g}-{high:g} Hz needs a rate above {2 * high:g} Hz, and the signal "
+                f"has {sample_rate:g} Hz. Lower it with --set filters.bands=[[LOW,HIGH]]."
+            )
+    bank = [
+        signal.butter(settings.order, band, "bandpass", fs=sample_rate, output="sos")
+        for band in settings.bands
+    ]
+    return np.stack(bank) if bank else np.zeros((1, 0, 6))
+
+
+@compiled
+def _filter(samples: Array, sections: Array, state: Array) -> Array:
+    n, channels = samples.shape
+    out = np.empty((len(sections), n, channels))
+    for band in range(len(sections)):
+        for row in range(n):
+            values = out[band, row]
+            for channel in range(channels):
+                values[channel] = samples[row, channel]
+            for section in range(sections.shape[1]):
+                b0, b1, b2, _, a1, a2 = sections[band, section]
+                first, second = state[band, section, 0], state[band, section, 1]
+                for channel in range(channels):
+                    x = values[channel]
+                    y = b0 * x + first[channel]
+                    # A dead channel would decay into subnormal numbers, which are slow.
+                    y = y if abs(y) > _TINY else 0.0
+                    first[channel] = b1 * x - a1 * y + second[channel]
+                    second[channel] = b2 * x - a2 * y
+                    values[channel] = y
+    return out

@@ -1,0 +1,92 @@
+"""Recentering each training run on its own mean."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rtspd.arrays import Array, Tensors
+from rtspd.decoders.recipe import Recipe
+from rtspd.engine.estimators import Estimator
+from rtspd.engine.logarithm import logarithms
+from rtspd.engine.screening import Usable
+from rtspd.geometry.functions import congruence, expm, invsqrtm, sqrtm
+from rtspd.geometry.metrics import get_metric
+from rtspd.training.examples import Example
+
+_OUTLIER = 3.0
+"""A training window this many times further from its mean than the median one is an artifact."""
+
+
+class Centred(NamedTuple):
+    """The labelled windows, each whitened by its run's mean, as a live decoder would in time."""
+
+    windows: list[Usable]
+    labels: Array
+    """Indices into the classes."""
+    weights: Array
+    """They balance the classes, and add up to the number of trials."""
+
+    @property
+    def matrices(self) -> Array:
+        return np.stack([window.matrix for window in self.windows])
+
+
+def centre(
+    recipe: Recipe, estimator: Estimator, examples: Sequence[Example], classes: Sequence[str]
+) -> tuple[Centred, Tensors]:
+    """The centred windows, and the training reference with what goes with it."""
+    kept, windows, tangents, means = [], [], [], []
+    apart = recipe.recentering.mode == "running"
+    for run in sorted({example.run * apart for example in examples}):
+        own = [example for example in examples if example.run * apart == run]
+        labelled = [example for example in own if example.label is not None]
+        background = [example for example in own if example.label is None] or labelled
+        mean = _mean(recipe, np.stack([estimator.estimate(e.moments)[0] for e in background]))
+        means.append(mean)
+        whitener = invsqrtm(mean)
+        for example in labelled:
+            window = _whitened(example, estimator, whitener, recipe.classifier.reads_samples)
+            kept.append(example)
+            windows.append(window)
+            tangents.append(logarithms(window.matrix))
+
+    squared = np.array([np.vdot(tangent, tangent).real for tangent in tangents])
+    labels = np.array([classes.index(example.label or "") for example in kept])
+    typical = np.array([np.median(squared[labels == k]) for k in range(len(classes))])
+    sound = np.flatnonzero(squared <= _OUTLIER**2 * typical[labels])
+    labels = labels[sound]
+    counts = np.bincount(labels, minlength=len(classes))
+    n_trials = len({(kept[i].run, kept[i].trial) for i in sound})
+    offsets = np.stack(
+        [sum(tangents[i] for i in sound[labels == k]) / counts[k] for k in range(len(classes))]
+    )
+    # Stimuli come mixed, so there an epoch's class cannot drag the reference.
+    offsets = (offsets - offsets.mean(axis=0)) * (recipe.paradigm != "p300")
+    tensors = {
+        "reference": _mean(recipe, np.stack(means)),
+        "scatter": np.array([max(np.median(squared), 1e-6)]),
+        "class_offsets": offsets,
+        "class_counts": counts.astype(float),
+    }
+    weights = n_trials / len(classes) / counts[labels]
+    return Centred([windows[i] for i in sound], labels, weights), tensors
+
+
+def _whitened(example: Example, estimator: Estimator, whitener: Array, signal: bool) -> Usable:
+    matrix, level = estimator.estimate(example.moments)
+    samples = example.window.samples
+    samples = samples @ whitener if signal and samples is not None else None
+    return Usable(np.ascontiguousarray(congruence(matrix, whitener)), level, samples, None)
+
+
+def _mean(recipe: Recipe, matrices: Array) -> Array:
+    """The mean that the running reference approaches, to within the scatter's own noise."""
+    if recipe.recentering.metric != "affine-invariant":
+        return get_metric(recipe.recentering.metric).mean(matrices)
+    mean = expm(np.mean([logarithms(matrix) for matrix in matrices], axis=0))
+    for _ in range(2):
+        whitened = congruence(matrices, invsqrtm(mean))
+        step = np.mean([logarithms(matrix) for matrix in whitened], axis=0)
+        mean = congruence(expm(step), sqrtm(mean))
+    return mean

@@ -1,0 +1,38 @@
+"""Fitting each kind of classifier to centred windows."""
+
+import numpy as np
+
+from rtspd.arrays import Array, Tensors
+from rtspd.decoders.recipe import Recipe
+from rtspd.decoders.selection import build_backend
+from rtspd.geometry.metrics import get_metric
+from rtspd.training.centring import Centred
+from rtspd.training.heads import fit_head
+
+
+def fit_classifier(recipe: Recipe, data: Centred, n_classes: int) -> Tensors:
+    """The classifier's tensors, head included."""
+    classifier = recipe.classifier
+    if classifier.kind == "spdnet":
+        from rtspd.training.spdnet import fit_spdnet
+
+        return fit_spdnet(recipe, classifier, data, n_classes)
+    if classifier.kind == "mdm":
+        metric, matrices = get_metric(classifier.metric), data.matrices
+        means = [metric.mean(matrices[data.labels == k]) for k in range(n_classes)]
+        return {
+            "class_means": np.stack(means),
+            "head.weight": np.eye(n_classes),
+            "head.bias": np.zeros(n_classes),
+        }
+    features, _ = embed(recipe, {}, data)
+    return fit_head(features, data.labels, data.weights, classifier.penalty).as_tensors()
+
+
+def embed(recipe: Recipe, tensors: Tensors, data: Centred) -> tuple[Array, Array]:
+    """The features and the gate's distance of each window, as decoding computes them."""
+    backend = build_backend(recipe, tensors, "cpu")
+    shape = data.windows[0].matrix.shape
+    backend.recenter(np.broadcast_to(np.eye(shape[-1]), shape).copy())
+    features, distances = zip(*backend.embed_all(data.windows), strict=True)
+    return np.stack(features), np.array(distances)

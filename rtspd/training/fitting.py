@@ -1,0 +1,178 @@
+"""Training a model, with an honest score."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from rtspd.arrays import Array, Tensors
+from rtspd.decoders.decoder import Decoder
+from rtspd.decoders.recipe import Recipe, StreamSettings
+from rtspd.decoders.threads import use_one_blas_thread
+from rtspd.engine.channels import ChannelSettings
+from rtspd.engine.epochs import erp_moments
+from rtspd.engine.estimators import Estimator
+from rtspd.errors import InputError
+from rtspd.io.recording import Recording
+from rtspd.registry.manifest import Manifest
+from rtspd.registry.model import Model
+from rtspd.training.centring import centre
+from rtspd.training.classifiers import embed, fit_classifier
+from rtspd.training.examples import Example, collect, intake_for
+from rtspd.training.folds import TrialKey, make_folds
+from rtspd.training.heads import calibration_factor, nudge_head
+from rtspd.training.plan import plan
+from rtspd.training.replay import Answer, replay
+from rtspd.training.scoring import score
+from rtspd.training.spatial import fit_projection, fit_prototypes
+from rtspd.training.trials import cut_trials
+
+Progress: TypeAlias = Callable[[float, str], None]
+"""Told the share that is done, and what is being done."""
+Examiner: TypeAlias = Callable[[Model, set[TrialKey]], list[Answer]]
+"""Gives a model's answers to some trials."""
+
+LEAST_TRIALS = 2
+
+
+def train(
+    recordings: Sequence[Recording],
+    recipe: Recipe,
+    events: Mapping[str, str] | None = None,
+    *,
+    base: Model | None = None,
+    channels: ChannelSettings | None = None,
+    progress: Progress | None = None,
+) -> Model:
+    """Train on cued recordings. `events` maps markers to classes; by default each is a class.
+
+    With `base`, that model is adapted to the recordings, and of `recipe` only the trial counts.
+    The score comes from decoding held-out trials causally, as a live session would.
+    """
+    if not recordings:
+        raise InputError("There is nothing to train on. Give at least one recording.")
+    if recipe.paradigm == "matrices":
+        raise InputError(f"Recipe {recipe.name} takes matrices, not recordings. Choose another.")
+    use_one_blas_thread()
+    report, naming = progress or _ignore, channels or ChannelSettings()
+    manifest = plan(recordings, recipe, events, naming, base and base.manifest)
+    recipe, layout = manifest.recipe, (manifest.channels, manifest.sample_rate, naming)
+
+    trials = [cut_trials(recording, manifest.events, recipe.trial_s) for recording in recordings]
+    examples = []
+    for run, recording in enumerate(recordings):
+        report(0.2 * run / len(recordings), f"Filtering {recording.source}")
+        if trials[run]:
+            examples += collect(recipe, intake_for(recording, *layout), recording, trials[run], run)
+
+    def examine(model: Model, held_out: set[TrialKey]) -> list[Answer]:
+        answers = []
+        for run in sorted({run for run, _ in held_out}):
+            settings = StreamSettings.of(recipe, {"device": "cpu"})
+            decoder = Decoder(model.blueprint, intake_for(recordings[run], *layout), settings)
+            own = [trial for number, trial in enumerate(trials[run]) if (run, number) in held_out]
+            answers += replay(decoder, recordings[run], own).answers
+        return answers
+
+    cued = {(run, i): t.label for run, own in enumerate(trials) for i, t in enumerate(own)}
+    return fit_and_score(manifest, examples, cued, examine, base, report)
+
+
+def fit_and_score(
+    manifest: Manifest,
+    examples: Sequence[Example],
+    cued: Mapping[TrialKey, str],
+    examine: Examiner,
+    base: Model | None = None,
+    progress: Progress | None = None,
+) -> Model:
+    """Cross-validate over the `cued` trials, fit to them all, and calibrate on the held-out."""
+    report = progress or _ignore
+    usable = {(e.run, e.trial): e.label for e in examples if e.label is not None}
+    _check_enough(manifest.classes, cued, usable)
+    folds, method = make_folds(cued, usable)
+    answers = []
+    for number, held_out in enumerate(folds):
+        report(0.2 + 0.8 * number / (len(folds) + 1), f"Fold {number + 1} of {len(folds)}")
+        rest = [example for example in examples if (example.run, example.trial) not in held_out]
+        answers += examine(Model(manifest, fit(manifest, rest, base)), held_out)
+
+    report(1 - 0.8 / (len(folds) + 1), "Fitting to all trials")
+    tensors = fit(manifest, examples, base)
+    if answered := [answer for answer in answers if len(answer.logits)]:
+        logits = np.concatenate([answer.logits for answer in answered])
+        labels = np.concatenate([[answer.label] * len(answer.logits) for answer in answered])
+        factor = calibration_factor(logits, labels, len(answered))
+        tensors |= {name: tensors[name] * factor for name in ("head.weight", "head.bias")}
+
+    scores, notes = score(answers, len(manifest.classes), method), list(manifest.provenance.notes)
+    if len(usable) < len(cued):
+        notes.append(f"{len(cued) - len(usable)} of {len(cued)} trials had no usable signal.")
+    provenance = manifest.provenance.model_copy(
+        update={
+            "trials": dict(Counter(usable.values())),
+            "base": base and base.ref,
+            "notes": tuple(notes),
+        }
+    )
+    report(1.0, "Done")
+    return Model(manifest.model_copy(update={"scores": scores, "provenance": provenance}), tensors)
+
+
+def fit(manifest: Manifest, examples: Sequence[Example], base: Model | None = None) -> Tensors:
+    """All of a model's tensors, with its probabilities not yet calibrated."""
+    recipe, classes = manifest.recipe, manifest.classes
+    tensors = dict(base.tensors) if base else {}
+    if recipe.paradigm == "p300":
+        epochs = np.array([example.window.samples for example in examples])
+        if base is None:
+            tensors |= fit_prototypes(recipe, epochs, [example.label for example in examples])
+        examples = [
+            e._replace(window=replace(e.window, moments=erp_moments(epoch, tensors["prototypes"])))
+            for e, epoch in zip(examples, epochs, strict=True)
+        ]
+    tensors["covariance"] = _typical_covariance(examples)
+    if base is None:
+        tensors |= fit_projection(recipe, tensors["covariance"])
+
+    estimator = Estimator(recipe.covariance, tensors.get("projection"))
+    data, reference = centre(recipe, estimator, examples, classes)
+    tensors |= reference
+    if base is None:
+        tensors |= fit_classifier(recipe, data, len(classes))
+    features, distances = embed(recipe, tensors, data)
+    if base is not None:
+        tensors |= nudge_head(
+            base.blueprint.head(), features, data.labels, data.weights
+        ).as_tensors()
+    logs = np.log(np.maximum(distances, 1e-6))
+    tensors["gate"] = np.array([logs.mean(), logs.std()])
+    return {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
+
+
+def _typical_covariance(examples: Sequence[Example]) -> Array:
+    """The mean sample covariance, with each window at the same power so that none dominates."""
+    total = np.zeros_like(examples[0].moments.covariance)
+    for example in examples:
+        covariance = example.moments.covariance
+        total += covariance / max(np.einsum("bii->bi", covariance).mean(), 1e-300)
+    return total / len(examples) + 1e-12 * np.eye(total.shape[-1])
+
+
+def _check_enough(
+    classes: Sequence[str], cued: Mapping[TrialKey, str], usable: Mapping[TrialKey, str]
+) -> None:
+    for label in classes:
+        n_cued, n_usable = (list(trials.values()).count(label) for trials in (cued, usable))
+        if n_usable < LEAST_TRIALS:
+            raise InputError(
+                f"Class {label!r} has {n_usable} usable trials, of {n_cued} that lie within the "
+                f"recordings, and needs at least {LEAST_TRIALS}. Record more, check --trial and "
+                "the markers' clock, or look for faulty channels with `rtspd inspect`."
+            )
+
+
+def _ignore(share: float, activity: str) -> None:
+    pass

@@ -1,0 +1,66 @@
+"""Fitting, nudging and calibrating the linear head."""
+
+import warnings
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from rtspd.arrays import Array
+from rtspd.decoders.head import Head
+
+_FREEDOM = 4.0
+"""The prior variance of the change that new trials make to a typical trial's logit."""
+
+
+def fit_head(features: Array, labels: Array, weights: Array, penalty: float) -> Head:
+    """Logistic regression with an L2 penalty."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LogisticRegression
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Stopping early only regularises.
+        fitted = LogisticRegression(C=1 / penalty, max_iter=300).fit(features, labels, weights)
+    weight, bias = fitted.coef_, fitted.intercept_
+    if len(weight) == 1:
+        weight, bias = np.concatenate([-weight, weight]) / 2, np.concatenate([-bias, bias]) / 2
+    return Head(np.ascontiguousarray(weight), np.ascontiguousarray(bias))
+
+
+def nudge_head(base: Head, features: Array, labels: Array, weights: Array) -> Head:
+    """The head that best explains these trials while staying near `base`.
+
+    The change lies in the span of the trials, so the work depends on their number and hardly on
+    the number of features. Böhning's bound on the Hessian leaves one factorisation to do.
+    """
+    prior = features @ base.weight.T + base.bias
+    scale = _FREEDOM / max(float(np.mean(np.sum(features**2, axis=1))), 1e-12)
+    kernel = scale * features @ features.T
+    targets, weights = np.eye(len(base.bias))[labels], weights[:, None]
+    solver = linalg.cho_factor(kernel + np.diag(2 / weights[:, 0]))
+    duals = np.zeros_like(prior)
+    for _ in range(30):
+        change = kernel @ duals
+        errors = targets - special.softmax(prior + change, axis=1)
+        duals = linalg.cho_solve(solver, change + 2 * errors)
+    return Head(base.weight + scale * duals.T @ features, base.bias)
+
+
+def calibration_factor(logits: Array, labels: Array, n_trials: int) -> float:
+    """What to multiply logits by for these held-out ones to give the right probabilities.
+
+    As in Platt's method, the targets fall short of certainty by what `n_trials` cannot show.
+    """
+    n_classes = logits.shape[1]
+    logits = logits - logits.mean(axis=1, keepdims=True)
+    size = float(np.sqrt(np.mean(logits**2)))
+    if not size > 0:
+        return 1.0
+    targets = (n_trials * np.eye(n_classes)[labels] + 1) / (n_trials + n_classes)
+    weights = 1 / np.bincount(labels)[labels]
+
+    def loss(spread: float) -> float:
+        scaled = special.log_softmax(logits * (spread / size), axis=1)
+        return float(-weights @ (targets * scaled).sum(axis=1))
+
+    # The lower bound keeps the order of the classes where the model knows next to nothing.
+    return float(optimize.minimize_scalar(loss, bounds=(0.05, 20), method="bounded").x) / size

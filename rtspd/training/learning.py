@@ -1,0 +1,124 @@
+"""Learning from cues while decoding: answer a trial first, then learn from its label."""
+
+import bisect
+from collections import Counter, deque
+from collections.abc import Mapping
+
+import numpy as np
+
+from rtspd.arrays import Array, Tensors
+from rtspd.decoders.decoder import Decoder, Scored
+from rtspd.errors import ConflictError, InputError
+from rtspd.registry.model import Model
+from rtspd.training.heads import nudge_head
+from rtspd.training.trials import answering, class_of
+
+_MOST_TRIALS = 256
+"""Older trials are forgotten, which bounds the cost of an update at a few milliseconds."""
+_LATEST_CUE_S = 10.0
+_MOST_PENDING = 4096
+
+
+class CueLearner:
+    """Attaches itself to a decoder, and refits its head after each cued trial, in `settle`.
+
+    Every refit starts from the base model and is held near it, so wrong labels do bounded harm
+    and `rollback` is exact.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        decoder: Decoder,
+        events: Mapping[str, str] | None = None,
+        trial_s: tuple[float, float] | None = None,
+    ) -> None:
+        self._model, self._decoder, self._base = model, decoder, model.blueprint.head()
+        self._events = model.manifest.cues(events)
+        self._trial_s = trial_s or model.recipe.trial_s
+        self._recent: deque[tuple[float, float | None, Array]] = deque()
+        self._pending: list[tuple[float, int]] = []
+        self._learned: deque[tuple[Array, int]] = deque(maxlen=_MOST_TRIALS)
+        decoder.observers.append(self._observe)
+
+    @property
+    def trials(self) -> dict[str, int]:
+        """How many of each class the head has learned from."""
+        counts = Counter(label for _, label in self._learned)
+        return {name: counts[label] for label, name in enumerate(self._model.classes)}
+
+    def mark(self, label: str, time: float) -> None:
+        """Note a marker, on the samples' clock. It may come early or seconds late."""
+        if (name := class_of(label, self._events)) is not None:
+            bisect.insort(self._pending, (time, self._model.classes.index(name)))
+            del self._pending[_MOST_PENDING:]
+
+    def rollback(self) -> None:
+        """Forget all that was learned."""
+        self._learned.clear()
+        self._refit()
+
+    def detach(self) -> None:
+        """Stop learning. The decoder keeps the head that it has."""
+        if self._observe in self._decoder.observers:
+            self._decoder.observers.remove(self._observe)
+
+    def to_model(self) -> Model:
+        """The adapted model, with the session's reference. It has no score of its own."""
+        if not self._learned:
+            raise ConflictError("Nothing has been learned yet. Send some cues first.")
+        base = self._model
+        tensors = base.tensors | self._decoder.head.as_tensors()
+        tensors["reference"] = self._decoder.reference
+        provenance = base.manifest.provenance.model_copy(
+            update={"base": base.ref, "trials": self.trials, "notes": ("Learned from live cues.",)}
+        )
+        manifest = base.manifest.model_copy(update={"scores": None, "provenance": provenance})
+        return Model(manifest, tensors, base.name)
+
+    def state(self) -> Tensors:
+        features = np.array([each for each, _ in self._learned])
+        return {
+            "features": features.reshape(len(self._learned), self._base.weight.shape[1]),
+            "labels": np.array([label for _, label in self._learned], dtype=np.int64),
+        }
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        features, labels = state.get("features", np.empty(0)), state.get("labels", np.empty(0))
+        n_classes, n_features = self._base.weight.shape
+        if features.shape != (len(labels), n_features) or not set(labels) <= set(range(n_classes)):
+            raise InputError(f"What was learned does not fit model {self._model.ref}.")
+        self._learned.clear()
+        self._learned.extend(zip(features, labels.tolist(), strict=True))
+        self._refit()
+
+    def _observe(self, scored: Scored) -> None:
+        now, (start, stop) = scored.window.time, self._trial_s
+        self._recent.append((now, scored.window.onset, scored.features))
+        while abs(now - self._recent[0][0]) > stop - start + _LATEST_CUE_S:
+            self._recent.popleft()
+        # An epoch is over once it has been scored; a trial, once a window ends after it.
+        horizon = (
+            now - stop if scored.window.onset is None else np.nextafter(scored.window.onset, np.inf)
+        )
+        while self._pending and self._pending[0][0] < horizon:
+            onset, label = self._pending.pop(0)
+            if features := self._features_of(onset):
+                self._learned.append((np.mean(features, axis=0), label))
+                self._refit()
+
+    def _features_of(self, onset: float) -> list[Array]:
+        recipe, recent = self._model.recipe, list(self._recent)
+        if recipe.paradigm == "p300":
+            return [features for _, marked, features in recent if marked == onset]
+        times = np.array([time for time, _, _ in recent])
+        return [recent[i][2] for i in answering(times, onset, self._trial_s, recipe.window_s)]
+
+    def _refit(self) -> None:
+        head = self._base
+        if self._learned:
+            state = self.state()
+            counts = np.bincount(state["labels"], minlength=len(head.bias)) + 1
+            balance = counts.mean() / counts[state["labels"]]
+            head = nudge_head(head, state["features"], state["labels"], balance)
+        self._decoder.head = head

@@ -1,0 +1,157 @@
+"""Settling what a recipe leaves open, from the recordings: channels, rate, classes and bands."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from rtspd.decoders.recipe import Recipe
+from rtspd.engine.channels import ChannelSettings, match_channels, normalize_label, relabel
+from rtspd.errors import ChannelError, InputError, SettingsError
+from rtspd.geometry.reduction import select_channels
+from rtspd.io.recording import Recording
+from rtspd.registry.manifest import Manifest, Provenance
+from rtspd.settings import validate
+from rtspd.training.trials import class_of, describe_markers
+from rtspd.version import __version__
+
+_MOST_UNNAMED_CLASSES = 8
+
+
+def plan(
+    recordings: Sequence[Recording],
+    recipe: Recipe,
+    events: Mapping[str, str] | None,
+    settings: ChannelSettings,
+    base: Manifest | None = None,
+) -> Manifest:
+    """The manifest of the model to be trained, as yet without scores."""
+    notes: list[str] = []
+    events = _events(recordings, events, base)
+    if base is None:
+        classes = tuple(dict.fromkeys(events.values()))
+        channels = _montage(recordings, recipe, settings, notes)
+        rate = Counter(recording.sample_rate for recording in recordings).most_common(1)[0][0]
+        recipe = fit_window(tune_to_classes(recipe, classes), notes)
+    else:
+        classes, channels, rate = base.classes, base.channels, base.sample_rate
+        recipe = base.recipe.updated({"trial_s": recipe.trial_s, "device": recipe.device})
+    if len(classes) < 2:
+        raise InputError(
+            f"Training needs two classes or more. {describe_markers(recordings)} "
+            "Name them as in --events T1=left,T2=right."
+        )
+    if any(recording.sample_rate != rate for recording in recordings):
+        notes.append(f"Recordings at other rates were resampled to {rate:g} Hz.")
+    sources = tuple(recording.source for recording in recordings)
+    fields = {
+        "recipe": recipe,
+        "channels": channels,
+        "sample_rate": rate,
+        "unit": settings.unit or recordings[0].unit,
+        "classes": classes,
+        "events": events,
+        "provenance": Provenance(rtspd_version=__version__, sources=sources, notes=tuple(notes)),
+    }
+    return validate(Manifest, fields, "model")
+
+
+def tune_to_classes(recipe: Recipe, classes: Sequence[str]) -> Recipe:
+    """For SSVEP, the recipe with a band at each stimulus frequency and harmonic."""
+    if recipe.paradigm != "ssvep":
+        return recipe
+    ssvep = recipe.ssvep
+    named = (re.search(r"\d+(\.\d+)?", label) for label in classes)
+    frequencies = ssvep.frequencies or [float(found[0]) for found in named if found]
+    if not frequencies or min(frequencies) < 3:
+        raise SettingsError(
+            f"The classes {', '.join(classes)} do not give the stimulus frequencies. Name them as "
+            "in --events 1=rest,2=13Hz,3=21Hz, or use --set ssvep.frequencies=[13,21]."
+        )
+    centres = sorted({hz * (k + 1) for hz in frequencies for k in range(ssvep.harmonics)})
+    bands = [(hz - ssvep.width_hz / 2, hz + ssvep.width_hz / 2) for hz in centres]
+    return recipe.updated({"filters": {"bands": bands}})
+
+
+def fit_window(recipe: Recipe, notes: list[str]) -> Recipe:
+    """The recipe with a window that its trials can hold."""
+    start, stop = recipe.trial_s
+    if recipe.paradigm == "p300":
+        if start != 0:
+            raise SettingsError(f"An epoch starts at its marker. Use --trial 0:{stop:g}.")
+        return recipe.updated({"window_s": stop})
+    if recipe.window_s <= stop - start + 1e-9:
+        return recipe
+    notes.append(f"The window was shortened to the trials' {stop - start:g} s.")
+    return recipe.updated({"window_s": stop - start, "hop_s": min(recipe.hop_s, stop - start)})
+
+
+def _events(
+    recordings: Sequence[Recording], events: Mapping[str, str] | None, base: Manifest | None
+) -> dict[str, str]:
+    markers = dict.fromkeys(m.label for recording in recordings for m in recording.markers)
+    if not events and base is not None:
+        return base.cues()
+    if not events:
+        if len(markers) > _MOST_UNNAMED_CLASSES:
+            raise InputError(
+                f"{describe_markers(recordings)} Say which cue a class, as in "
+                "--events T1=left,T2=right."
+            )
+        return {marker: marker for marker in sorted(markers)}
+    cued = {class_of(marker, events) for marker in markers}
+    for marker, label in events.items():
+        if label not in cued:
+            raise InputError(
+                f"No recording has the marker {marker!r}. {describe_markers(recordings)} "
+                "Correct --events."
+            )
+    return base.cues(events) if base else dict(events)
+
+
+def _montage(
+    recordings: Sequence[Recording], recipe: Recipe, settings: ChannelSettings, notes: list[str]
+) -> tuple[str, ...]:
+    first = recordings[0]
+    if recipe.montage is not None:
+        channels = list(recipe.montage)
+    else:
+        working = [_working(recording, settings) for recording in recordings]
+        channels = [
+            label for site, label in working[0].items() if all(site in other for other in working)
+        ]
+        if not channels:
+            raise ChannelError(
+                "The recordings have no labelled, working EEG channel in common. Look at them with "
+                "`rtspd inspect`, and name channels with --set channels.labels or channels.rename."
+            )
+        labels = zip(relabel(first.channels, settings), first.channels, strict=True)
+        if left := [a or b for a, b in labels if a.strip(". ") not in channels]:
+            notes.append(f"Left out as not EEG, flat or not in every recording: {', '.join(left)}.")
+    if recipe.reduction.method == "select" and recipe.reduction.size < len(channels):
+        channels = _select(first, channels, recipe.reduction.size, settings)
+    return tuple(channels)
+
+
+def _working(recording: Recording, settings: ChannelSettings) -> dict[str, str]:
+    """Site -> label, for the EEG channels whose value changes most of the time."""
+    probe = recording.samples[:: max(1, len(recording.samples) // 2000)]
+    with np.errstate(invalid="ignore"):
+        alive = (np.abs(np.diff(probe, axis=0)) > 0).sum(axis=0) > len(probe) / 2
+    labels = zip(relabel(recording.channels, settings), recording.channels, alive, strict=True)
+    return {
+        normalize_label(label): label.strip(". ")
+        for label, own, works in labels
+        if label and works and (label != own or own not in recording.auxiliary)
+    }
+
+
+def _select(
+    recording: Recording, channels: list[str], size: int, settings: ChannelSettings
+) -> list[str]:
+    picks = match_channels(channels, recording.channels, settings, recording.source)
+    # Differences, because drift would otherwise decide.
+    steps = np.nan_to_num(np.diff(recording.samples[:, picks], axis=0), posinf=0, neginf=0)
+    covariances = np.stack([part.T @ part for part in np.array_split(steps, 16)])
+    return [channels[index] for index in sorted(select_channels(covariances, size))]

@@ -1,0 +1,84 @@
+"""Running a recording through a decoder, as if it were live."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtspd.arrays import Array
+from rtspd.decoders.decoder import Decoder, Scored
+from rtspd.engine.prediction import Prediction
+from rtspd.io.recording import Recording
+from rtspd.registry.model import Model
+from rtspd.training.trials import Trial, answering
+
+_CHUNK = 4096
+
+
+class Answer(NamedTuple):
+    label: int
+    """Index of the trial's true class."""
+    logits: Array
+    """(windows, classes), of the windows that answer it; there may be none."""
+
+
+class Replay(NamedTuple):
+    predictions: list[Prediction]
+    answers: list[Answer]
+
+
+def decoder_for(
+    model: Model, recording: Recording, settings: Mapping[str, Any] | None = None
+) -> Decoder:
+    return model.stream(
+        recording.channels, recording.sample_rate, settings=settings, source=recording.source
+    )
+
+
+def decode(
+    decoder: Decoder, recording: Recording, cue: Callable[[str, float], None] | None = None
+) -> Iterator[Prediction]:
+    """Every prediction for a recording. `cue` is also told of its markers."""
+    markers = sorted(recording.markers, reverse=True)
+    for start in range(0, len(recording.samples), _CHUNK):
+        stamps = recording.timestamps[start : start + _CHUNK]
+        # Markers may come early: nothing acts on one before its trial or epoch has ended.
+        while markers and markers[-1].time <= stamps.max():
+            time, label = markers.pop()
+            decoder.mark(label, time)
+            if cue:
+                cue(label, time)
+        yield from decoder.push(recording.samples[start : start + _CHUNK], stamps)
+    decoder.settle()
+
+
+def replay(
+    decoder: Decoder,
+    recording: Recording,
+    trials: Sequence[Trial],
+    trial_s: tuple[float, float] | None = None,
+    cue: Callable[[str, float], None] | None = None,
+) -> Replay:
+    """Decode a recording, and gather the windows that answer each trial."""
+    recipe, classes = decoder.blueprint.recipe, decoder.blueprint.classes
+    times, onsets, logits = [], [], []
+
+    def note(scored: Scored) -> None:
+        times.append(scored.window.time)
+        onsets.append(scored.window.onset)
+        logits.append(scored.logits)
+
+    decoder.observers.append(note)
+    predictions = list(decode(decoder, recording, cue))
+    decoder.observers.remove(note)
+
+    ends, marked = np.array(times), np.array(onsets, dtype=float)
+    table = np.array(logits).reshape(-1, len(classes))
+    answers = []
+    for trial in trials:
+        if recipe.paradigm == "p300":
+            rows = np.flatnonzero(marked == trial.onset)
+        else:
+            rows = answering(ends, trial.onset, trial_s or recipe.trial_s, recipe.window_s)
+        answers.append(Answer(classes.index(trial.label), table[rows]))
+    return Replay(predictions, answers)
