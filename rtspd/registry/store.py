@@ -6,6 +6,7 @@ moment that its name's index lists it, and by then its file is whole.
 
 import dataclasses
 import hashlib
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +23,8 @@ from rtspd.registry.model import Model
 from rtspd.registry.modelfile import SUFFIX, dump_model, parse_model, read_model
 from rtspd.registry.references import check_name, is_ref, parse_ref
 from rtspd.resources import shipped
+
+log = logging.getLogger(__name__)
 
 STARTER_VERSION = 0
 """The version of a model that ships with rtspd. Stored versions count from 1."""
@@ -43,6 +46,9 @@ class Entry:
     @property
     def ref(self) -> str:
         return f"{self.name}:{self.version}"
+
+    def matches(self, data: bytes) -> bool:
+        return hashlib.sha256(data).hexdigest() == self.sha256
 
 
 class Registry:
@@ -76,7 +82,7 @@ class Registry:
         except OSError as error:
             fault = f"cannot be read: {error.strerror}"
         else:
-            if hashlib.sha256(data).hexdigest() == entry.sha256:
+            if entry.matches(data):
                 return data
             fault = "is damaged: it has changed since it was stored"
         raise ModelFileError(
@@ -210,8 +216,9 @@ class Registry:
     def _exists(self, name: str) -> bool:
         try:
             return bool(_versions(name, read_index(self.root / name)))
-        except ModelFileError:
-            return True
+        except ModelFileError as error:
+            log.warning("%s", error)  # One damaged index must not hide the other models.
+            return False
 
     def _path(self, name: str, version: int) -> Path:
         if version == STARTER_VERSION:
