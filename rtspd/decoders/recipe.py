@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
+from rtspd.decoders.zoo.settings import ZooSettings
 from rtspd.engine.channels import ChannelSettings, Labels
 from rtspd.engine.settings import (
     EvidenceSettings,
@@ -54,7 +55,7 @@ class MDMSettings(_Classifier):
 
 
 ClassifierSettings: TypeAlias = Annotated[
-    SPDNetSettings | TangentSettings | MDMSettings, Field(discriminator="kind")
+    SPDNetSettings | TangentSettings | MDMSettings | ZooSettings, Field(discriminator="kind")
 ]
 
 

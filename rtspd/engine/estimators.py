@@ -53,7 +53,8 @@ def _analytic(stacked: Array, *, augmented: bool) -> Array:
     real = stacked[:, :half, :half] + stacked[:, half:, half:]
     imaginary = stacked[:, half:, :half] - stacked[:, :half, half:]
     if augmented:
-        return np.block([[real, -imaginary], [imaginary, real]]) / 2
+        real, imaginary = real / 2, imaginary / 2
+        return np.block([[real, -imaginary], [imaginary, real]])
     return np.asarray(real + 1j * imaginary)
 
 

@@ -24,7 +24,8 @@ def map_spectrum(matrix: Array, floor: float, logarithm: bool) -> Array:
     values = np.maximum(values, floor)
     if logarithm:
         values = np.log(values)
-    return np.ascontiguousarray(vectors * values) @ np.ascontiguousarray(np.conj(vectors).T)
+    scaled: Array = np.ascontiguousarray(vectors * values)
+    return scaled @ np.ascontiguousarray(np.conj(vectors).T)
 
 
 @compiled
@@ -117,4 +118,4 @@ def _series(powers: Array, blocks: int) -> Array:
             part[i] += carried[i]
     for i in range(n):
         parts[0, i, i] += 2
-    return parts[0]
+    return np.asarray(parts[0])

@@ -93,7 +93,7 @@ def covariance_rank(covariance: Array) -> int:
 
 def _mains(raw: Array, sample_rate: float, eeg_rms: float) -> tuple[float | None, float | None]:
     length = min(len(raw), max(2, round(sample_rate)))
-    frequencies, density = signal.welch(raw, sample_rate, nperseg=length, axis=0, detrend="linear")
+    frequencies, density = signal.welch(raw, sample_rate, nperseg=length, axis=0)
     spectrum = np.median(density, axis=1)
     power = {}
     for hz in (50.0, 60.0):

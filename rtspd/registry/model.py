@@ -66,7 +66,6 @@ class Model:
         channels: Sequence[str] | None = None,
         sample_rate: float | None = None,
         *,
-        unit: str | None = None,
         settings: Mapping[str, Any] | None = None,
         source: str = "The stream",
     ) -> Decoder:

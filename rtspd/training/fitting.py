@@ -57,7 +57,7 @@ def train(
         raise InputError(f"Recipe {recipe.name} takes matrices, not recordings. Choose another.")
     use_one_blas_thread()
     report, naming = progress or _ignore, channels or ChannelSettings()
-    manifest = plan(recordings, recipe, events, naming, base and base.manifest)
+    manifest = plan(recordings, recipe, events, naming, base.manifest if base else None)
     recipe, layout = manifest.recipe, (manifest.channels, manifest.sample_rate, naming)
 
     trials = [cut_trials(recording, manifest.events, recipe.trial_s) for recording in recordings]
@@ -113,7 +113,7 @@ def fit_and_score(
     provenance = manifest.provenance.model_copy(
         update={
             "trials": dict(Counter(usable.values())),
-            "base": base and base.ref,
+            "base": base.ref if base else None,
             "notes": tuple(notes),
         }
     )

@@ -18,7 +18,7 @@ def score(answers: Sequence[Answer], n_classes: int, method: str) -> Scores:
     truth = np.array([answer.label for answer in answers])
     answered = np.array([len(answer.logits) > 0 for answer in answers])
     logits = np.zeros((len(answers), n_classes))
-    for row in np.flatnonzero(answered):
+    for row in np.flatnonzero(answered).tolist():
         logits[row] = answers[row].logits.mean(axis=0)
     confusion = np.zeros((n_classes, n_classes), dtype=int)
     np.add.at(confusion, (truth[answered], logits[answered].argmax(axis=1)), 1)

@@ -1,0 +1,1 @@
+"""The architectures of spd-learn, which come with the `zoo` extra."""
