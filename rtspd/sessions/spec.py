@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, JsonValue, model_validator
 
-from rtspd.dynamics.monitor import MonitorSettings
+from rtspd.dynamics.settings import MonitorSettings
 from rtspd.engine.channels import ChannelSettings
 from rtspd.io.lsl.streams import StreamSelector, Text
 from rtspd.settings import Settings
@@ -79,6 +79,8 @@ class SessionSpec(Settings):
             raise ValueError("'stream' needs a name, type, source_id, hostname or uid")
         if not (self.stream or self.model or (pushed.channels and pushed.sample_rate)):
             raise ValueError("give a 'stream', a 'model', or 'pushed' channels and sample_rate")
+        if self.reference and not self.model:
+            raise ValueError("a saved 'reference' needs a 'model'")
         return self
 
     def decoder_settings(self) -> dict[str, Any]:

@@ -1,0 +1,189 @@
+"""Calibration in a live session: trials go to disk as they arrive, and a job trains on them."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from typing import Literal
+
+from rtspd.decoders.recipe import Recipe
+from rtspd.errors import ConflictError, InputError, RtspdError
+from rtspd.registry.model import Model
+from rtspd.sessions.jobs import TrainingJobs, recipe_for
+from rtspd.sessions.messages import Block, Marked
+from rtspd.sessions.recorder import Recorder
+from rtspd.sessions.spec import CalibrationSpec, JobSpec
+from rtspd.sessions.status import CalibrationStatus, JobStatus
+from rtspd.sessions.storage import ServiceFiles, StoredCalibration
+from rtspd.sessions.trials import TrialJudge, Verdict
+
+_FEWEST_TRIALS = 2
+
+
+def completed(spec: CalibrationSpec, session_id: str, model: Model | None) -> CalibrationSpec:
+    """`spec` with its name and events filled in."""
+    events = spec.events
+    if not events and model is not None:
+        events = dict(model.manifest.cues(None))
+    if len(set((events or {}).values())) < 2:
+        raise InputError(
+            "Calibration needs cues of at least two classes. Give events, such as "
+            '{"T1": "left", "T2": "right"} or {"left": "left", "right": "right"}.'
+        )
+    return spec.model_copy(update={"name": spec.name or session_id, "events": events})
+
+
+class Calibration:
+    """The whole signal is recorded, so training runs the live pipeline over it. Only the cues of
+    accepted trials are, so the recording alone says what to train on.
+
+    `changed` is called when `stored` should be saved again.
+    """
+
+    def __init__(
+        self,
+        stored: StoredCalibration,
+        base: Model | None,
+        session_id: str,
+        files: ServiceFiles,
+        jobs: TrainingJobs,
+        changed: Callable[[], None],
+    ) -> None:
+        self.stored, self.spec = stored, stored.spec
+        self.state: Literal["collecting", "training", "done", "cancelled"] = "collecting"
+        self._recipe: Recipe = recipe_for(self.spec, base)
+        if self._recipe.paradigm == "matrices":
+            raise InputError(f"Recipe '{self._recipe.name}' takes matrices, not a live signal.")
+        self._events = dict(self.spec.events or {})
+        self._stem = f"{session_id}-calibration"
+        self._files, self._jobs, self._changed = files, jobs, changed
+        self._judge = self._new_judge()
+        self._recorders: list[Recorder] = []
+        self._recorder: Recorder | None = None
+        self._problem: str | None = None
+        self._job: JobStatus | None = None
+        self._training: asyncio.Task[None] | None = None
+
+    @property
+    def active(self) -> bool:
+        return self.state in ("collecting", "training")
+
+    def needs(self, file: str) -> bool:
+        names = [*self.stored.files, *(recorder.path.name for recorder in self._recorders)]
+        return self.active and file in names
+
+    def add_block(self, block: Block) -> None:
+        if self.state != "collecting":
+            return
+        if not block.layout.labelled:
+            self._problem = "The stream has no channel labels. Name them with channels.labels."
+            return
+        if self._recorder is not None and not self._recorder.fits(block.layout):
+            self._end_recording()
+        if self._recorder is None:
+            self._recorder = Recorder(self._files.new_recording(self._stem))
+            self._recorders.append(self._recorder)
+        self._recorder.add(block)
+        self._count(self._judge.add_block(block))
+
+    def add_markers(self, marked: Marked) -> None:
+        if self.state != "collecting":
+            return
+        for marker in marked.markers:
+            self._count(self._judge.add_marker(marker))
+        if marked.ended is not None:
+            self._count(self._judge.cues_ended(marked.ended))
+
+    def finish(self, use: Callable[[str], Awaitable[None]]) -> None:
+        """Start training. `use` is given the registered model, if it is to be swapped in."""
+        if self.state != "collecting":
+            raise ConflictError(f"The calibration is {self.state}, so it cannot be finished.")
+        trials = self._trials()
+        if min(trials.values()) < _FEWEST_TRIALS:
+            counts = ", ".join(f"{count} of '{name}'" for name, count in trials.items())
+            raise ConflictError(
+                f"Too few trials to train on: {counts}. Each class needs at least "
+                f"{_FEWEST_TRIALS}, and about 20 for good control. The calibration goes on."
+            )
+        self.state, self._problem, self._job = "training", None, None
+        self._end_recording()
+        self._training = asyncio.create_task(self._train(use))
+
+    async def wait(self) -> None:
+        """Until the present training, if any, has ended."""
+        if self._training is not None:
+            await asyncio.wait([self._training])
+
+    async def close(self) -> None:
+        """Stop collecting or training. The recordings stay."""
+        if self.active:
+            self.state = "cancelled"
+        if self._training is not None:
+            self._training.cancel()
+            await self.wait()
+        if self._job is not None and self._job.state in ("queued", "running"):
+            self._job = await self._jobs.cancel(self._job.id)
+        await self._close_recorders()
+
+    def status(self, marker_problem: str | None = None) -> CalibrationStatus:
+        job = self._job
+        if job is not None and self.state == "training":
+            job = self._jobs.get(job.id)
+        problem = self._problem or (self._recorder.problem if self._recorder else None)
+        return CalibrationStatus(
+            state=self.state,
+            name=str(self.spec.name),
+            events=self._events,
+            trial_s=self._recipe.trial_s,
+            trials=self._trials(),
+            pending=self._judge.pending,
+            rejected=dict(self.stored.rejected),
+            problem=problem or (marker_problem if self.state == "collecting" else None),
+            job=job,
+            model=job.model if job else None,
+            scores=job.scores if job else None,
+        )
+
+    async def _train(self, use: Callable[[str], Awaitable[None]]) -> None:
+        try:
+            await self._close_recorders()
+            paths = [self._files.recording_path(name) for name in self.stored.files]
+            spec = JobSpec(**self.spec.model_dump(exclude={"swap"}))
+            self._job = await self._jobs.submit_files(spec, paths)
+            self._job = await self._jobs.wait(self._job.id)
+            if self._job.model is None:
+                raise ConflictError(f"Training did not finish. {self._job.message}")
+            if self.spec.swap:
+                await use(self._job.model)
+        except RtspdError as error:
+            self._problem = str(error)
+        self.state = "done" if self._job and self._job.model else "collecting"
+        self._changed()
+
+    def _count(self, verdicts: list[Verdict]) -> None:
+        recorder = self._recorder
+        for marker, label, rejection in verdicts:
+            if rejection is None and recorder is not None and not recorder.problem:
+                recorder.add(marker)
+                counts, key = self.stored.files.setdefault(recorder.path.name, {}), label
+                self._problem = None
+            else:
+                counts, key = self.stored.rejected, rejection or "the disk failed"
+            counts[key] = counts.get(key, 0) + 1
+        if verdicts:
+            self._changed()
+
+    def _trials(self) -> dict[str, int]:
+        total = sum(map(Counter, self.stored.files.values()), Counter[str]())
+        return {name: total[name] for name in self._events.values()}
+
+    def _end_recording(self) -> None:
+        self._count(self._judge.abandon())
+        self._judge, self._recorder = self._new_judge(), None
+
+    async def _close_recorders(self) -> None:
+        while self._recorders:
+            await asyncio.to_thread(self._recorders.pop().close)
+
+    def _new_judge(self) -> TrialJudge:
+        overlapping = self._recipe.paradigm == "p300"
+        return TrialJudge(self._events, self._recipe.trial_s, overlapping=overlapping)

@@ -1,0 +1,94 @@
+"""Recording a stream with no service and no model, from the same parts as a session."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from rtspd.engine.channels import ChannelSettings
+from rtspd.errors import ConflictError, NotFoundError, UnavailableError
+from rtspd.io.lsl.streams import StreamDescription, StreamSelector
+from rtspd.sessions.layout import Layout
+from rtspd.sessions.messages import Block
+from rtspd.sessions.recorder import Recorder
+from rtspd.sessions.spec import MarkerInput
+from rtspd.sessions.worker.cues import Cues
+from rtspd.sessions.worker.sources import LslSource
+
+_STALE_S = 2.0
+
+
+class Capture:
+    """Writes a signal and its markers to `path`. `tell` hears of each change in their state."""
+
+    def __init__(
+        self,
+        stream: StreamSelector,
+        markers: MarkerInput | None,
+        path: Path,
+        tell: Callable[[str], None],
+    ) -> None:
+        if path.exists():
+            raise ConflictError(
+                f"{path} exists, and a recording is never overwritten. Name another."
+            )
+        self.files: list[Path] = []
+        self.duration_s = 0.0
+        self._path, self._tell = path, tell
+        self._recorder: Recorder | None = None
+        self._source = LslSource(stream, self._connect)
+        self._cues = Cues(markers, self._source)
+        self._told: dict[str, str | None] = {}
+
+    def run(self, until: Callable[[], bool], patience_s: float) -> None:
+        """Record `until` it says so. Raises if the stream is not found within `patience_s`."""
+        deadline = time.monotonic() + patience_s
+        try:
+            while not until():
+                self._step()
+                problem = self._source.follower.problem
+                hopeless = not isinstance(problem, NotFoundError) or time.monotonic() > deadline
+                if problem and hopeless and not self.files:
+                    raise problem
+        finally:
+            self._source.follower.close()
+            self._cues.close()
+            if self._recorder is not None:
+                self._recorder.close()
+        self._check_disk()
+
+    def _step(self) -> None:
+        chunk, recorder = self._source.pull(0.1), self._recorder
+        if chunk is not None and recorder is not None:
+            recorder.add(Block(self._layout, *chunk, after_break=False))
+            self.duration_s += len(chunk[1]) / self._layout.sample_rate
+        if recorder is not None and (marked := self._cues.collect()):
+            for marker in marked.markers:
+                recorder.add(marker)
+        self._check_disk()
+        self._source.tend_clock()
+        state, problem = self._source.condition(_STALE_S)
+        if state != "starting":
+            self._note("signal", problem or f"Recording to {self.files[-1]}. Ctrl-C stops.")
+        self._note("markers", self._cues.problem)
+
+    def _connect(self, stream: StreamDescription) -> None:
+        self._layout = Layout.of(stream, ChannelSettings())
+        if self._recorder is not None and self._recorder.fits(self._layout):
+            return
+        path, number = self._path, 1
+        while path.exists() or path in self.files:
+            number += 1
+            path = self._path.with_stem(f"{self._path.stem}-{number}")
+        if self._recorder is not None:
+            self._recorder.close()
+        self._recorder = Recorder(path)
+        self.files.append(path)
+
+    def _note(self, subject: str, message: str | None) -> None:
+        if message and message != self._told.get(subject) and self.files:
+            self._tell(message)
+        self._told[subject] = message if self.files else None
+
+    def _check_disk(self) -> None:
+        if self._recorder is not None and self._recorder.problem:
+            raise UnavailableError(self._recorder.problem)

@@ -1,0 +1,242 @@
+"""All of a service's decoding sessions and training jobs."""
+
+import asyncio
+import dataclasses
+import logging
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from rtspd.errors import ConflictError, InputError, LimitError, NotFoundError, RtspdError
+from rtspd.io.lsl.discovery import list_streams
+from rtspd.io.lsl.streams import StreamDescription
+from rtspd.registry.store import Registry
+from rtspd.sessions.host import Host, ProcessHost
+from rtspd.sessions.jobs import TrainingJobs
+from rtspd.sessions.messages import Checkpoint
+from rtspd.sessions.session import HeldModel, Service, Session
+from rtspd.sessions.spec import PushedInput, SessionLimits, SessionSpec
+from rtspd.sessions.storage import ServiceFiles, SessionFolder, StoredSession
+
+log = logging.getLogger(__name__)
+
+_ALIAS_POLL_S = 0.5
+_SEQ_MARGIN = 10_000
+"""Predictions made after the last checkpoint must not have their numbers used again."""
+
+
+class _Loaded(NamedTuple):
+    folder: SessionFolder
+    stored: StoredSession
+    held: HeldModel | None
+    checkpoint: Checkpoint | None
+    reference: Checkpoint | None
+
+
+class SessionManager:
+    """Call its methods on one event loop, between `open` and `close`.
+
+    `folder` keeps the sessions, their recordings and saved references. Several services may share
+    one, and each session then belongs to the first that claims it.
+    """
+
+    def __init__(
+        self,
+        registry: Registry,
+        folder: Path,
+        *,
+        limits: SessionLimits | None = None,
+        host: Host | None = None,
+    ) -> None:
+        limits, host = limits or SessionLimits(), host or ProcessHost()
+        self.files = ServiceFiles(folder)
+        self.jobs = TrainingJobs(registry, host, folder / "uploads", limits.jobs)
+        self._service = Service(registry, host, self.files, self.jobs, limits)
+        self._sessions: dict[str, Session] = {}
+        self._reserved: set[str] = set()
+        self._listing: asyncio.Task[list[StreamDescription]] | None = None
+        self._following: asyncio.Task[None] | None = None
+
+    async def open(self, declared: Sequence[SessionSpec] = ()) -> None:
+        """Start the declared sessions and bring back the stored ones, without waiting for them."""
+        try:
+            for spec in declared:
+                if spec.id is None:
+                    raise InputError("A session in the service's settings needs an id.")
+                await self._start(spec.id, spec, declared=True)
+        except RtspdError:
+            await self.close()
+            raise
+        for session_id in await asyncio.to_thread(self.files.stored_sessions):
+            if session_id not in self._sessions:
+                try:
+                    await self._start(session_id, None)
+                except RtspdError as error:
+                    log.warning("Session '%s' is not brought back. %s", session_id, error)
+        self._following = asyncio.create_task(self._keep_following())
+
+    async def close(self) -> None:
+        """End every worker and job. The sessions stay stored."""
+        if self._following is not None:
+            self._following.cancel()
+            await asyncio.wait([self._following])
+        sessions, self._sessions = self.sessions, {}
+        await asyncio.gather(*(session.close(forget=False) for session in sessions))
+        await self.jobs.close()
+
+    @property
+    def sessions(self) -> list[Session]:
+        return list(self._sessions.values())
+
+    def get(self, session_id: str) -> Session:
+        if session_id not in self._sessions:
+            known = ", ".join(self._sessions) or "none"
+            raise NotFoundError(f"There is no session {session_id[:64]!r}. Running: {known}.")
+        return self._sessions[session_id]
+
+    async def create(self, spec: SessionSpec) -> Session:
+        """Start a session, and return after its first look for the stream.
+
+        A stream that is ambiguous or does not fit is refused. One that is not in sight is waited
+        for, and the session's `problem` says so.
+        """
+        session_id = spec.id or secrets.token_hex(4)
+        session = await self._start(session_id, spec.model_copy(update={"id": session_id}))
+        try:
+            await session.started()
+        except BaseException:
+            if self._sessions.get(session_id) is session:
+                await self.delete(session_id)
+            raise
+        session.save()
+        await session.saved()
+        return session
+
+    async def delete(self, session_id: str) -> None:
+        """Stop a session for good. Its recordings stay."""
+        session = self.get(session_id)
+        del self._sessions[session_id]
+        self._reserved.add(session_id.lower())
+        try:
+            await session.close(forget=True)
+        finally:
+            self._reserved.discard(session_id.lower())
+
+    def users_of(self, name: str, version: int | None = None) -> list[str]:
+        """The sessions that decode with a version of `name`, or with that one version."""
+        return [
+            session.id
+            for session in self.sessions
+            if (model := session.model) and model.name == name and version in (None, model.version)
+        ]
+
+    async def follow_aliases(self) -> None:
+        """Swap every session whose alias has moved. This also happens by itself, a little later."""
+        await asyncio.gather(*(session.follow_alias() for session in self.sessions))
+
+    def problems(self) -> list[str]:
+        """Why the service is not ready. A pushed session is ready as soon as it can take samples."""
+        statuses = [session.status() for session in self.sessions]
+        return [
+            f"Session '{status.id}' is {status.state}. {status.problem}"
+            for status in statuses
+            if status.state != "running"
+            and (status.spec.stream or status.state not in ("waiting", "stale"))
+        ]
+
+    async def streams(self) -> list[StreamDescription]:
+        """The LSL streams in sight. Callers at the same time share one search."""
+        if self._listing is None or self._listing.done():
+            self._listing = asyncio.create_task(asyncio.to_thread(list_streams))
+        return await asyncio.shield(self._listing)
+
+    async def delete_recording(self, name: str) -> None:
+        path = self.files.recording_path(name)
+        if users := [session.id for session in self.sessions if session.writes_to(name)]:
+            raise ConflictError(f"Session '{users[0]}' is still using {name}. Stop that first.")
+        await asyncio.to_thread(path.unlink, missing_ok=True)
+
+    async def _start(
+        self, session_id: str, spec: SessionSpec | None, *, declared: bool = False
+    ) -> Session:
+        """Start from `spec`, or with None from what is stored."""
+        # Ids become folder names, in which Windows and macOS ignore letter case.
+        taken = self._reserved | {known.lower() for known in self._sessions}
+        if session_id.lower() in taken:
+            raise ConflictError(f"Session '{session_id}' exists. Stop it, or choose another id.")
+        if len(taken) >= (most := self._service.limits.sessions):
+            raise LimitError(f"{most} sessions are running. Stop one, or raise limits.sessions.")
+        self._reserved.add(session_id.lower())
+        try:
+            loaded = await asyncio.to_thread(self._load, session_id, spec, declared)
+        finally:
+            self._reserved.discard(session_id.lower())
+        session = self._sessions[session_id] = Session(self._service, *loaded)
+        if loaded.stored.calibration is not None:
+            try:
+                await session.take_up(loaded.stored.calibration)
+            except RtspdError as error:
+                log.warning("The calibration of '%s' is not taken up. %s", session_id, error)
+        elif declared:
+            session.save()
+        return session
+
+    def _load(self, session_id: str, spec: SessionSpec | None, declared: bool) -> _Loaded:
+        folder = self.files.claim_session(session_id)
+        try:
+            if spec is None:
+                stored = _brought_back(folder)
+            elif declared:
+                old = folder.read_session()
+                stored = StoredSession(
+                    spec=spec, declared=True, calibration=old and old.calibration
+                )
+            else:
+                stored = StoredSession(spec=spec)
+                folder.clear()
+            checkpoint, saved = _checkpoint_in(folder), stored.spec.reference
+            reference = self.files.read_reference(saved) if saved and not checkpoint else None
+            held = self._model_for(stored)
+        except RtspdError:
+            folder.release(remove=spec is not None and not declared)
+            raise
+        if held is not None and stored.spec.stream is None:
+            stored.spec = _with_input_of(held, stored.spec)
+        return _Loaded(folder, stored, held, checkpoint, reference)
+
+    def _model_for(self, stored: StoredSession) -> HeldModel | None:
+        # A restart is no reason to change model. An alias that has moved is followed afterwards.
+        ref = stored.model or stored.spec.model
+        return HeldModel.load(self._service.registry, ref, str(stored.spec.id)) if ref else None
+
+    async def _keep_following(self) -> None:
+        while True:
+            await asyncio.sleep(_ALIAS_POLL_S)  # The command line moves aliases too.
+            await self.follow_aliases()
+
+
+def _brought_back(folder: SessionFolder) -> StoredSession:
+    stored = folder.read_session()
+    if stored is None or stored.declared:
+        raise NotFoundError("It came from settings that no longer declare it.")
+    return stored
+
+
+def _with_input_of(held: HeldModel, spec: SessionSpec) -> SessionSpec:
+    """Fix what a client pushes, so that a swap and a restart cannot change it."""
+    pushed = spec.pushed or PushedInput()
+    defaults = {
+        "channels": pushed.channels or list(held.model.channels),
+        "sample_rate": pushed.sample_rate or held.model.sample_rate,
+    }
+    return spec.model_copy(update={"pushed": pushed.model_copy(update=defaults)})
+
+
+def _checkpoint_in(folder: SessionFolder) -> Checkpoint | None:
+    try:
+        checkpoint = folder.read_checkpoint()
+    except InputError as error:
+        log.warning("%s The session starts without it.", error)
+        return None
+    return checkpoint and dataclasses.replace(checkpoint, seq=checkpoint.seq + _SEQ_MARGIN)

@@ -1,0 +1,202 @@
+"""A live session's state, and what it does with samples, markers and new settings."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from rtspd.arrays import Array
+from rtspd.engine.prediction import Prediction
+from rtspd.errors import ConflictError
+from rtspd.io.lsl.streams import StreamDescription
+from rtspd.registry.model import Model
+from rtspd.sessions.layout import Layout
+from rtspd.sessions.messages import Hops, Marked, Start
+from rtspd.sessions.spec import PushedInput, SessionSpec
+from rtspd.sessions.status import State, WorkerStatus
+from rtspd.sessions.worker.cues import Cues
+from rtspd.sessions.worker.decoding import Decoding, Prepared, prepare
+from rtspd.sessions.worker.observer import Observer, Watch
+from rtspd.sessions.worker.sources import LslSource, PushedSource
+
+_SLICE_S = 0.25
+"""A long chunk is decoded in pieces, so that its first answers need not wait for its last."""
+_STATUS_EVERY_S, _CHECKPOINT_EVERY_S = 0.4, 2.0
+
+
+class Plan(NamedTuple):
+    """New settings, checked against a stream and with everything slow already built."""
+
+    spec: SessionSpec
+    stream: StreamDescription | None
+    layout: Layout | None
+    watch: Watch | None
+    prepared: Prepared | None
+
+
+class LiveSession:
+    """All but `plan` belongs to the hot thread."""
+
+    def __init__(self, start: Start, send: Callable[[object], None]) -> None:
+        self.spec, self._send, self._first_seq = start.spec, send, start.seq
+        model = start.model.unpack() if start.model else None
+        self.source: LslSource | PushedSource = (
+            LslSource(self.spec.stream, self._connect)
+            if self.spec.stream
+            else PushedSource(self.spec.pushed or PushedInput())
+        )
+        self.cues = Cues(self.spec.markers, self.source)
+        self.observer = Observer(send, start.taps)
+        self.decoding: Decoding | None = None
+        self._state: State = "starting"
+        self._rate_fault: str | None = None
+        self._next_status = self._next_checkpoint = 0.0
+        self._checkpointed_seq = start.seq
+        self.adopt(self.plan(self.spec, model, self.source.stream), broken=True)
+        if self.decoding is not None and start.checkpoint is not None:
+            self.decoding.resume(start.checkpoint)
+        elif start.reference is not None:
+            self.active_decoding().load_reference(start.reference)
+
+    def process(self, samples: Array, stamps: Array) -> list[Prediction]:
+        """Decode a chunk that has just arrived, and return what was published."""
+        self.mark(self.cues.collect())
+        if (layout := self.observer.layout) is not None and layout.trigger is not None:
+            self.mark(self.cues.from_triggers(samples[:, layout.trigger], stamps))
+        published: list[Prediction] = []
+        if self.decoding is not None:
+            self._decode(self.decoding, samples, stamps, published)
+        self.observer.add(samples, stamps)
+        return published
+
+    def mark(self, marked: Marked | None) -> None:
+        if marked is None:
+            return
+        if self.decoding is not None:
+            for marker in marked.markers:
+                self.decoding.mark(marker.label, marker.time)
+        self._send(marked)
+
+    def tend(self, now: float, *, report: bool = False) -> None:
+        """Everything that can wait until an answer is out."""
+        self.mark(self.cues.collect())
+        self.observer.flush_if_due(now)
+        state, problem = self.source.condition(self.spec.stale_after_s)
+        if state != self._state and self._state == "running":
+            self.source.clock.pause()
+            self.abstain(problem or state)
+        if report or state != self._state or now >= self._next_status:
+            self._next_status = now + _STATUS_EVERY_S
+            self._report(state, problem)
+        elif now >= self._next_checkpoint:
+            self._next_checkpoint = now + _CHECKPOINT_EVERY_S
+            if self.decoding and self.decoding.decoder.seq != self._checkpointed_seq:
+                self.checkpoint()
+
+    def abstain(self, reason: str) -> None:
+        """Tell every consumer that the last answer no longer holds."""
+        if self.decoding is not None and self.source.clock.count:
+            stamp = self.source.clock.stamp_at(time.perf_counter()) + self.source.clock_offset_s
+            self._send(Hops([self.decoding.abstain(reason, stamp)], {}))
+
+    def checkpoint(self) -> None:
+        if self.decoding is not None:
+            self._checkpointed_seq = self.decoding.decoder.seq
+            self._send(self.decoding.checkpoint())
+
+    def active_decoding(self) -> Decoding:
+        if self.decoding is None:
+            raise ConflictError("This session has no model yet. Calibrate, or give it a model.")
+        return self.decoding
+
+    def plan(
+        self, spec: SessionSpec, model: Model | None, stream: StreamDescription | None
+    ) -> Plan:
+        """Build what `spec` and a new `model` need for `stream`, or raise. Changes nothing."""
+        layout = watch = prepared = None
+        if stream is not None:
+            layout = Layout.of(stream, spec.channels, spec.markers and spec.markers.trigger_channel)
+        if layout is not None and spec.dynamics is not None:
+            # A new monitor would have to learn its baseline again.
+            unchanged = (layout, spec.dynamics) == (self.observer.layout, self.spec.dynamics)
+            watch = (unchanged and self.observer.watch) or Watch.of(spec.dynamics, layout)
+        if (
+            model is None
+            and self.decoding
+            and spec.decoder_settings() != self.spec.decoder_settings()
+        ):
+            model = self.decoding.model
+        if model is not None:
+            prepared = prepare(model, spec, stream, self.decoding)
+        return Plan(spec, stream, layout, watch, prepared)
+
+    def adopt(self, plan: Plan, *, broken: bool = False) -> None:
+        """Switch over, between two hops."""
+        if plan.prepared is not None and self.decoding is not None:
+            self.decoding.switch_to(plan.prepared)
+        elif plan.prepared is not None:
+            self.decoding = Decoding(plan.prepared, self._first_seq, learn=plan.spec.learn)
+        if self.decoding is not None:
+            self.decoding.set_learning(plan.spec.learn)
+        if plan.layout is not None:
+            self.observer.begin(plan.layout, plan.watch, broken=broken)
+        elif plan.spec.dynamics != self.spec.dynamics:
+            self.observer.watch = None
+        self.cues.configure(plan.spec.markers)
+        self.spec = plan.spec
+
+    def _connect(self, stream: StreamDescription) -> None:
+        """Check the stream afresh: it may have come back with other channels or another rate."""
+        model = self.decoding.model if self.decoding else None
+        self.adopt(self.plan(self.spec, model, stream), broken=True)
+        if self.decoding is not None:
+            self.decoding.decoder.interrupt()
+
+    def _decode(
+        self, decoding: Decoding, samples: Array, stamps: Array, published: list[Prediction]
+    ) -> None:
+        source, first = self.source, 0
+        size = math.ceil(_SLICE_S * source.clock.sample_rate)
+        while first < len(stamps):
+            late = isinstance(source, LslSource) and source.overdue(
+                stamps[first], self.spec.max_lag_s
+            )
+            last = len(stamps) if late else first + size
+            waited_ms = 1e3 * (time.perf_counter() - source.clock.newest_arrival)
+            predictions = decoding.decode(
+                samples[first:last], stamps[first:last], source.clock_offset_s, newest_only=late
+            )
+            for prediction in predictions:
+                prediction.latency_ms += waited_ms
+                if self._rate_fault and prediction.status == "ok":
+                    prediction.reason = "; ".join(
+                        filter(None, [prediction.reason, self._rate_fault])
+                    )
+            if predictions:
+                self._send(Hops(predictions, dict(decoding.decoder.stage_seconds)))
+                published += predictions
+            first = last
+
+    def _report(self, state: State, problem: str | None) -> None:
+        source, decoding, running = self.source, self.decoding, state == "running"
+        self._state = state
+        if isinstance(source, LslSource):
+            source.tend_clock()
+            self._rate_fault = source.clock.rate_fault()
+        quality = self.observer.quality if running else None
+        self._send(
+            WorkerStatus(
+                state=state,
+                problem=problem,
+                warnings=source.warnings() + (quality["warnings"] if quality else []),
+                stream=source.stream,
+                timing=source.timing(),
+                markers=self.cues.status(decoding.model.manifest.cues(None) if decoding else None),
+                quality=quality,
+                dynamics=self.observer.dynamics if running else None,
+                reconnects=source.reconnects,
+                pid=os.getpid(),
+                **(decoding.report() if decoding else {}),
+            )
+        )

@@ -1,0 +1,183 @@
+"""Where a session's samples come from: an LSL stream, or a client's pushes."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rtspd.arrays import Array
+from rtspd.errors import InputError, NotFoundError
+from rtspd.io.lsl.follower import Follower
+from rtspd.io.lsl.library import local_clock
+from rtspd.io.lsl.streams import StreamDescription, StreamSelector
+from rtspd.sessions.spec import PushedInput
+from rtspd.sessions.status import State, TimingStatus
+from rtspd.sessions.worker.clock import SampleClock
+from rtspd.sessions.worker.pace import Backlog, Lumps
+
+_SYNC_PATIENCE_S = 3.0
+
+
+class PushedSource:
+    """Each push is answered once it is decoded, so a backlog cannot form and no hop is skipped."""
+
+    def __init__(self, pushed: PushedInput) -> None:
+        assert pushed.channels and pushed.sample_rate, "the service fills these in"
+        self.stream = StreamDescription(
+            name="pushed",
+            channel_count=len(pushed.channels),
+            sample_rate=pushed.sample_rate,
+            channels=pushed.channels,
+            unit=pushed.unit,
+        )
+        self.clock = SampleClock(self.stream.sample_rate)
+        self.clock_offset_s = 0.0
+        self.reconnects = 0
+
+    def receive(self, samples: Array, stamps: Array | None) -> Array:
+        """Check a pushed chunk, and return its stamps."""
+        if samples.ndim != 2 or samples.shape[1] != self.stream.channel_count or not len(samples):
+            raise InputError(
+                f"Samples must be (n_samples, {self.stream.channel_count}), with time down the "
+                f"rows, but are {samples.shape}. The session's stream lists its channels."
+            )
+        if stamps is None:
+            stamps = self.clock.continued(len(samples))
+        elif stamps.shape != (len(samples),) or not math.isfinite(stamps.sum()):
+            raise InputError(
+                f"Give one finite timestamp for each of the {len(samples)} samples, or none."
+            )
+        self.clock.note(stamps, time.perf_counter())
+        return stamps
+
+    def condition(self, stale_after_s: float) -> tuple[State, str | None]:
+        if not self.clock.count:
+            return "waiting", "No samples have been pushed yet."
+        if time.perf_counter() - self.clock.newest_arrival > stale_after_s:
+            return "stale", "No samples are being pushed."
+        return "running", None
+
+    def timing(self) -> TimingStatus:
+        return TimingStatus(clock="pushed", **_arrivals(self.clock))
+
+    def warnings(self) -> list[str]:
+        return []
+
+
+class LslSource:
+    """A followed stream, with its clock and its backlog."""
+
+    def __init__(
+        self, selector: StreamSelector, accept: Callable[[StreamDescription], None]
+    ) -> None:
+        self.follower = Follower(selector, "signal", self._connect)
+        self.clock = SampleClock(1.0)
+        self.clock_offset_s = 0.0
+        self._accept = accept
+        self._backlog, self._lumps = Backlog(), Lumps()
+        self._connected_at = self._input_delay_s = 0.0
+        self._has_run = False
+        # Arrivals are timed by perf_counter, which on Windows is far finer than monotonic.
+        self._to_lsl_time = local_clock() - time.perf_counter()
+
+    @property
+    def stream(self) -> StreamDescription | None:
+        return self.follower.inlet.description if self.follower.inlet else None
+
+    @property
+    def reconnects(self) -> int:
+        return max(0, self.follower.connections - 1)
+
+    def pull(self, timeout_s: float) -> tuple[Array, Array] | None:
+        """(n, channels) samples and their (n,) stamps, on the sender's clock."""
+        if (chunk := self.follower.pull(timeout_s)) is None:
+            self.tend_clock()
+            return None
+        if not self.clock.count:
+            self.tend_clock()
+        now = time.perf_counter()
+        senders_now = now + self._to_lsl_time - self.clock_offset_s
+        samples, stamps = self.clock.in_seconds(*chunk, senders_now)
+        if not len(stamps):
+            return None
+        self.clock.note(stamps, now)
+        self._lumps.arrived(now)
+        self._input_delay_s, self._has_run = senders_now - self.clock.newest_stamp, True
+        return samples, stamps
+
+    def overdue(self, oldest_stamp: float, max_lag_s: float) -> bool:
+        now = time.perf_counter()
+        return self._backlog.overdue(now, self._age(oldest_stamp, now), max_lag_s)
+
+    def finished_chunk(self, max_lag_s: float) -> None:
+        if self.follower.inlet is not None and self.follower.inlet.drained:
+            now = time.perf_counter()
+            self._backlog.drained(now, self._age(self.clock.newest_stamp, now), max_lag_s)
+
+    def tend_clock(self) -> None:
+        self.follower.tend_clock()
+        if self.follower.inlet is not None:
+            self.clock_offset_s = self.follower.inlet.clock_offset_s or 0.0
+
+    def condition(self, stale_after_s: float) -> tuple[State, str | None]:
+        stream, problem = self.stream, self.follower.problem
+        if stream is None:
+            if problem is None:
+                return "starting", "Looking for the stream."
+            if not isinstance(problem, NotFoundError):
+                return "refused", str(problem)
+            return "reconnecting" if self._has_run else "waiting", str(problem)
+        if not self.clock.count:
+            return "waiting", f"Stream '{stream.name}' is connected, but has sent no samples yet."
+        silence_s = time.perf_counter() - self.clock.newest_arrival
+        if silence_s > max(stale_after_s, self._lumps.patience_s):
+            return "stale", f"Stream '{stream.name}' has stopped sending. Check the amplifier."
+        return "running", None
+
+    def timing(self) -> TimingStatus:
+        if (inlet := self.follower.inlet) is None:
+            return TimingStatus(**_arrivals(self.clock))
+        known = inlet.clock_offset_s is not None
+        trusted = known and not self.clock.foreign and self.clock.count
+        return TimingStatus(
+            clock="foreign"
+            if self.clock.foreign
+            else "synchronised"
+            if known
+            else "unsynchronised",
+            clock_offset_s=inlet.clock_offset_s,
+            stamp_drift_s=self.clock.drift_s(),
+            input_delay_ms=max(0.0, 1e3 * self._input_delay_s) if trusted else None,
+            **_arrivals(self.clock),
+        )
+
+    def warnings(self) -> list[str]:
+        if (inlet := self.follower.inlet) is None:
+            return []
+        waited_s = time.perf_counter() - self._connected_at
+        if inlet.clock_offset_s is None and waited_s > _SYNC_PATIENCE_S:
+            return [
+                "The sender does not answer clock probes, so its stamps are unsynchronised. "
+                "Decoding is not affected. A firewall may be blocking UDP ports 16572-16604."
+            ]
+        return self.clock.warnings()
+
+    def _connect(self, stream: StreamDescription) -> None:
+        self._accept(stream)
+        self.clock = SampleClock(stream.sample_rate)
+        self._backlog, self._lumps = Backlog(), Lumps()
+        self._connected_at = time.perf_counter()
+
+    def _age(self, stamp: float, now: float) -> float | None:
+        if self.clock.foreign:
+            return None
+        return now + self._to_lsl_time - self.clock_offset_s - stamp
+
+
+def _arrivals(clock: SampleClock) -> dict[str, Any]:
+    rates = clock.rates()
+    return {
+        "samples": clock.count,
+        "measured_rate": rates[0] if rates else None,
+        "sample_age_s": time.perf_counter() - clock.newest_arrival if clock.count else None,
+    }
