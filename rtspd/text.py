@@ -13,7 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # Which of the first four bytes are zero when wide text with no mark begins in ASCII.
-_ZEROS = {
+_ZEROS: dict[tuple[bool, ...], str] = {
     (False, True, True, True): "utf-32-le",
     (True, True, True, False): "utf-32-be",
     (False, True, False, True): "utf-16-le",
@@ -45,7 +45,10 @@ def detect_encoding(data: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)  # Allows a cut in the last letter.
     except UnicodeDecodeError:
-        return _code_page(data)
+        # One stray byte does not undo a file that is otherwise UTF-8.
+        text = data.decode(errors="replace")
+        strays, beyond_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+        return "utf-8" if 4 * strays <= beyond_ascii else _code_page(data)
     return "utf-8"
 
 

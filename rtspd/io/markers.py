@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, TypeAlias
@@ -115,7 +116,7 @@ def _as_text(value: MarkerValue) -> str:
 
 
 def _tidy(text: str) -> str:
-    return " ".join(_UNPRINTABLE.sub(" ", text).split())
+    return " ".join(unicodedata.normalize("NFC", _UNPRINTABLE.sub(" ", text)).split())
 
 
 def _inside_json(text: str) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 from rtspd.arrays import Array
 from rtspd.errors import NotFoundError, RecordingError
 from rtspd.io.formats.arrays import load_arrays
-from rtspd.io.formats.cells import is_missing, read_records
+from rtspd.io.formats.cells import is_missing, one_spelling, read_records
 from rtspd.io.formats.table import parse_table
 from rtspd.io.markers import label_of
 from rtspd.text import decode_text
@@ -128,9 +128,8 @@ def _read_labels(path: Path) -> list[tuple[str | None, str | None]]:
 def _match_labels(
     scans: list[_Scan], entries: list[tuple[str | None, str | None]], table: Path
 ) -> list[str | None]:
-    # "ADHD" and "adhd" are one class, under the spelling that comes first.
-    spellings = {label.casefold(): label for _, label in reversed(entries) if label}
-    labels = [label and spellings[label.casefold()] for _, label in entries]
+    usual = one_spelling(label for _, label in entries if label)
+    labels = [label and usual[label] for _, label in entries]
     if not any(name for name, _ in entries):
         if len(labels) != len(scans):
             raise RecordingError(

@@ -3,19 +3,21 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
 from rtspd.errors import RecordingError
 
-COMMENT_MARKS = ("#", "%", "//")
-
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _LINES_TO_JUDGE = 400
-_MISSING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "-nan(ind)", "null", "none"}
+_BLANK = {"", "-", "?"}
+_MISSING = _BLANK | {"na", "n/a", "nan", "-nan(ind)", "null", "none"}
+_MISSING |= {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?"}
+_COMMENT = re.compile(r'[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//)')
 _COMMA_DECIMAL = re.compile(r"[-+\u2212]?[\d. \xa0\u202f]*,\d+([eE][-+]?\d+)?")
 _POINT_DECIMAL = re.compile(r"[-+\u2212]?[\d,]*\.\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '\u2019\xa0\u202f])\d{3}((?P=mark)\d{3})*")
@@ -46,7 +48,8 @@ class Dialect:
 
     def number(self, cell: str) -> float | None:
         """The cell's value, NaN if it is marked as missing, or None if it is not a number."""
-        text = cell.strip().replace("\N{MINUS SIGN}", "-").removeprefix("'")
+        text = unicodedata.normalize("NFKC", cell).strip()
+        text = text.replace("\N{MINUS SIGN}", "-").removeprefix("'")
         if text.lower() in _MISSING:
             return math.nan
         whole, decimal, fraction = text.partition(self.decimal)
@@ -60,7 +63,7 @@ class Dialect:
             return None
 
     def count_numbers(self, cells: Sequence[str]) -> int:
-        return sum(bool(cell.strip()) and self.number(cell) is not None for cell in cells)
+        return sum(cell.strip() not in _BLANK and self.number(cell) is not None for cell in cells)
 
 
 def detect_dialect(text: str, source: str) -> Dialect:
@@ -71,7 +74,7 @@ def detect_dialect(text: str, source: str) -> Dialect:
             f"{source} is damaged or is not text: line {line} holds binary data. "
             "Copy or export it again."
         )
-    content = (line for _, line in _lines(text) if not line.lstrip().startswith(COMMENT_MARKS))
+    content = (line for _, line in _lines(text) if not _COMMENT.match(line))
     lines = list(islice(content, _LINES_TO_JUDGE))
     best, best_share = _with_decimal(";", lines), -1.0
     for delimiter in _DELIMITERS:
@@ -90,7 +93,7 @@ def detect_dialect(text: str, source: str) -> Dialect:
 def rows(text: str, dialect: Dialect) -> Iterator[Row]:
     """The rows that hold anything. A comment comes without its mark."""
     for number, line in _lines(text):
-        comment = line.lstrip(' "').startswith(COMMENT_MARKS) and not line.startswith("#N/A")
+        comment = bool(_COMMENT.match(line))
         yield Row(number, dialect.split(line.lstrip("#%/ ") if comment else line), comment)
 
 
@@ -112,6 +115,15 @@ def read_records(
             padded = [cell.strip() for cell in cells] + [""] * len(header)
             records.append((line, dict(zip(header, padded, strict=False))))
     return dialect, records
+
+
+def one_spelling(labels: Iterable[str]) -> dict[str, str]:
+    """Each typed label's usual spelling, among those that differ only in letter case."""
+    counts = Counter(labels)
+    # Single letters are left alone, since a speller tells "a" from "A".
+    keys = {label: label.casefold() if len(label) > 1 else label for label in counts}
+    usual = {keys[label]: label for label, _ in reversed(counts.most_common())}
+    return {label: usual[key] for label, key in keys.items()}
 
 
 def is_missing(cell: str) -> bool:

@@ -33,7 +33,7 @@ _USUAL_RATES = np.array(
 )
 _SUFFIXES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _TIME_OF_DAY = re.compile(r"(?:.*\s)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)", re.ASCII)
-_LOWEST_LIKELY_RATE = 20.0
+_LIKELY_RATES = (20.0, 5000.0)
 _BREAK_S = 0.5
 
 
@@ -57,11 +57,13 @@ def to_seconds(stamps: Array, name: str, rate: float | None) -> Array | None:
     if 2 * known.sum() <= len(stamps):
         return None
     index = np.arange(len(stamps))
-    stamps = np.where(known, stamps, np.interp(index, index[known], stamps[known]))
-    step = _typical_step(stamps)
+    filled = np.interp(index, index[known], stamps[known])
+    step = _typical_step(filled)
     if not 1e-9 < step < 1e12:
         return None
-    suffix = re.split(r"[\W_]+", name.lower().replace("µ", "u").strip(" )]"))[-1]
+    beyond_the_known = index - index.clip(index[known][0], index[known][-1])
+    stamps = np.where(known, stamps, filled + step * beyond_the_known)
+    suffix = re.split(r"[\W_]+", name.casefold().replace("μ", "u").strip(" )]"))[-1]
     scales = [1.0, 1e-3, 1e-6, 1e-9]
     if rate:
         scales = [scale for scale in scales if 0.2 < step * scale * rate < 5]
@@ -72,7 +74,8 @@ def to_seconds(stamps: Array, name: str, rate: float | None) -> Array | None:
     elif step == 1 and np.all(stamps == stamps.round()):
         return None  # Sample numbers, or milliseconds at 1000 Hz: nothing tells which.
     else:
-        scales = [scale for scale in scales if step * scale <= 1 / _LOWEST_LIKELY_RATE]
+        lowest, highest = _LIKELY_RATES
+        scales = [scale for scale in scales if lowest <= 1 / (step * scale) <= highest]
     return stamps * scales[0] if scales else None
 
 

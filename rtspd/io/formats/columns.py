@@ -9,6 +9,7 @@ from rtspd.arrays import Array
 from rtspd.engine.channels import parse_unit
 from rtspd.errors import RecordingError
 from rtspd.io.formats import clock
+from rtspd.io.formats.cells import one_spelling
 from rtspd.io.formats.devices import name_columns
 from rtspd.io.formats.options import AmbiguousRecordingError, ReadOptions
 from rtspd.io.formats.roles import Role, position_of, role_of
@@ -18,7 +19,7 @@ from rtspd.io.recording import Marker, Recording
 
 _DECLARED_RATE = re.compile(
     r"(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)?|\bs?rate|\bsfreq|\bfs|\btime(?=:\d+hz))"
-    r"(?: ?[(\[]hz[)\]])?[\s:=,;\"]{1,6}(?:eeg_)?(\d{2,6}(?:\.\d+|,\d+(?= ?hz))?)(?!\d)",
+    r"(?: ?[(\[]hz[)\]])?[\s:=,;\"]{1,6}(?:eeg_)?(\d{1,6}(?:\.\d+|,\d+(?= ?hz))?)(?!\d)",
     re.IGNORECASE,
 )
 _UNIT_SUFFIX = re.compile(
@@ -170,7 +171,7 @@ def _labels(table: Table, column: int) -> Array:
     codes, rows = np.unique(table.values[:, column], return_inverse=True)
     labels = np.array([label_of(code) for code in codes], dtype=object)[rows]
     texts = table.texts.get(column, {})
-    known = {text: label_of(text) for text in set(texts.values())}
+    known = {text: label_of(usual) for text, usual in one_spelling(texts.values()).items()}
     labels[list(texts)] = [known[text] for text in texts.values()]
     return labels
 

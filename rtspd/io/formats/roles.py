@@ -22,7 +22,7 @@ _PATTERNS: dict[Role, str] = {
 
 def role_of(name: str) -> Role:
     """Letter case, spaces and punctuation play no part."""
-    folded = re.sub(r"[\W_]", "", name.lower().replace("µ", "u"))
+    folded = re.sub(r"[\W_]", "", name.casefold().replace("μ", "u"))
     roles = (role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, folded))
     return next(roles, "signal")
 

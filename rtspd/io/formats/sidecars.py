@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from rtspd.errors import RecordingError
-from rtspd.io.formats.cells import is_missing, read_records
+from rtspd.io.formats.cells import is_missing, one_spelling, read_records
 from rtspd.io.formats.options import ReadOptions
 from rtspd.io.formats.roles import position_of
 from rtspd.io.markers import label_of
@@ -47,7 +47,8 @@ def read_events(path: Path, recording: Recording, options: ReadOptions) -> list[
             )
         if math.isfinite(onset) and (label := label_of(cell)):
             markers.append(Marker(float(recording.timestamps[0]) + onset, label))
-    return markers
+    usual = one_spelling(marker.label for marker in markers)
+    return [Marker(time, usual[label]) for time, label in markers]
 
 
 def unwanted_channels(path: Path) -> set[str]:

@@ -4,6 +4,7 @@ import math
 import re
 import statistics
 import sys
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -16,7 +17,10 @@ from rtspd.io.formats.cells import Dialect, Row, detect_dialect, is_missing, row
 
 _ROWS_TO_JUDGE = 400
 _CELLS_PER_BLOCK = 2**16
-_UNIT = re.compile(r"[\[(]?([munµμ]?[vs]|(micro|milli)?volts?|sec|g|-|)[\])]?", re.IGNORECASE)
+_SUMMARY = re.compile(r"\s*(grand )?(total|sum|mean|average)\b", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[\[(]?([munµμ]?[vs]|(micro|milli)?volts?|sec|units?|g|-|)[\])]?", re.IGNORECASE
+)
 
 
 @dataclass
@@ -40,7 +44,7 @@ class Table:
     def is_text(self, column: int) -> bool:
         """Whether a column holds more text than numbers."""
         numbers = np.count_nonzero(~np.isnan(self.values[:, column]))
-        return len(self.texts.get(column, ())) > numbers
+        return len(self.texts.get(column, ())) > int(numbers)
 
     def require_numbers(self, columns: Iterable[int]) -> None:
         for column in columns:
@@ -86,12 +90,14 @@ def _find_data(opening: Sequence[Row], dialect: Dialect, source: str) -> tuple[i
     width = statistics.mode(
         len(opening[index].cells) for index in reversed(numeric[:-1] or numeric)
     )
-    start = next(index for index in numeric if 2 * counts[index] > usual)
+    filled = [sum(bool(cell.strip()) for cell in row.cells) for row in opening]
+    start = next(i for i in numeric if 2 * counts[i] + (len(opening[i].cells) == width) > usual)
     # "Rate, 250" above a narrow table has enough numbers, but a header follows it.
     for index in range(start + 1, min(start + 20, numeric[-1])):
-        row, above = opening[index], opening[start:index]
-        titles = all(r.comment or dialect.number(r.cells[0]) is None for r in above)
-        if titles and not row.comment and not counts[index] and len(row.cells) >= width:
+        titles = all(
+            counts[i] < min(usual, filled[i]) or not counts[i] for i in range(start, index)
+        )
+        if titles and not opening[index].comment and not counts[index] and filled[index] >= width:
             start = next(i for i in numeric if i > index)
             break
     return start + _is_pandas_header(opening[start].cells), width
@@ -106,7 +112,7 @@ def _find_header(above: Sequence[Row], width: int) -> tuple[list[str] | None, li
     """The nearest row above the data with a name for most columns, and a row of units."""
     units = None
     for row in sorted(above, key=lambda row: (row.comment, -row.line)):
-        names = [" ".join(cell.split()) for cell in row.cells]
+        names = [" ".join(unicodedata.normalize("NFKC", cell).split()) for cell in row.cells]
         if _is_pandas_header(names or [""]):
             return (None if names[0] else ["index"] + [""] * (width - 1)), None
         fits = len(names) == width if row.comment else len(names) >= width - 1
@@ -114,7 +120,7 @@ def _find_header(above: Sequence[Row], width: int) -> tuple[list[str] | None, li
             continue
         if len(names) < width and (len(names) < 2 or row.comment):
             continue
-        if all(map(_UNIT.fullmatch, names)):
+        if 2 * sum(bool(_UNIT.fullmatch(name)) for name in names) > len(names):
             units = names
         else:
             return names, units
@@ -132,7 +138,8 @@ def _data_rows(source: Iterator[Row], table: Table, dialect: Dialect, width: int
             continue
         needed = needed or _cells_needed(cells, dialect)
         ordinary = len(cells) == width and cells[-1 if width < 3 else 1][-1:].isdigit()
-        if not (ordinary and cells[0][-1:].isdigit()) and not dialect.count_numbers(cells):
+        ordinary = ordinary and cells[0][-1:].isdigit()
+        if not ordinary and (_SUMMARY.match(cells[0]) or not dialect.count_numbers(cells)):
             skipped.append(row.line)
             continue
         if short or any(map(str.strip, cells[full:])):
