@@ -1,0 +1,1 @@
+"""The HTTP service: routes, schemas, guards and the dashboard's files."""

@@ -1,0 +1,48 @@
+"""A dry run of connecting a model to a source, to show before a session starts."""
+
+from collections.abc import Sequence
+
+from rtspd.api.schemas.models import Match, MatchRequest
+from rtspd.engine.channels import ChannelSettings, match_channels
+from rtspd.errors import ChannelError, InputError
+from rtspd.io.lsl.discovery import Sighting, select
+from rtspd.io.lsl.streams import StreamDescription
+from rtspd.registry.model import Model
+from rtspd.sessions.spec import PushedInput
+
+
+def match_source(model: Model, request: MatchRequest, in_sight: list[StreamDescription]) -> Match:
+    stream, settings = None, request.channels
+    if request.stream is None:
+        pushed = request.pushed or PushedInput()
+        labels = pushed.channels or list(settings.labels or model.channels)
+        rate, source = pushed.sample_rate, "The pushed input"
+    else:
+        sightings = [Sighting(description, None) for description in in_sight]
+        stream = select(sightings, request.stream, "signal").description
+        labels = stream.channels or [""] * stream.channel_count
+        rate, source = stream.sample_rate, f"Stream '{stream.name}'"
+    try:
+        changes = {"channels": settings.model_dump(), "device": "cpu"}
+        decoder = model.stream(labels, rate, settings=changes, source=source)
+        problem, notes = None, decoder.report()["notes"]
+    except InputError as error:
+        problem, notes = str(error), []
+    shown = [label or f"channel {number}" for number, label in enumerate(labels, 1)]
+    places = {wanted: _place(wanted, labels, settings) for wanted in model.channels}
+    return Match(
+        model=model.ref,
+        fits=problem is None,
+        problem=problem,
+        channels={wanted: None if at is None else shown[at] for wanted, at in places.items()},
+        unused=[label for at, label in enumerate(shown) if at not in places.values()],
+        notes=notes,
+        stream=stream,
+    )
+
+
+def _place(wanted: str, labels: Sequence[str], settings: ChannelSettings) -> int | None:
+    try:
+        return match_channels([wanted], labels, settings)[0]
+    except ChannelError:
+        return None

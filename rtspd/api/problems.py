@@ -1,0 +1,105 @@
+"""Errors as RFC 9457 problem details, or as the Open Inference Protocol wants them under /v2."""
+
+from collections.abc import Iterable, Mapping
+from http import HTTPStatus
+from typing import Any
+
+import orjson
+from fastapi import FastAPI
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, HTTPConnection
+from starlette.responses import Response
+
+from rtspd import errors
+from rtspd.api.schemas.base import Answer
+
+PROBLEM_JSON = "application/problem+json"
+_MAX_DETAIL = 2000
+_MAX_FAULTS = 5
+
+
+class TooLargeError(errors.LimitError):
+    """A body, an array or a batch above its limit."""
+
+
+class MalformedError(errors.InputError):
+    """A body that cannot even be parsed."""
+
+
+class Problem(Answer):
+    """Why a request was refused (RFC 9457)."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    """The cause and the way out, to show to a person."""
+    code: str
+    """The kind of fault, for a program to branch on."""
+
+
+_KINDS: dict[type, tuple[int, str]] = {
+    MalformedError: (400, "malformed"),
+    errors.NotFoundError: (404, "not_found"),
+    errors.ConflictError: (409, "conflict"),
+    errors.UnavailableError: (409, "unavailable"),
+    TooLargeError: (413, "too_large"),
+    errors.ChannelError: (422, "channels"),
+    errors.ModelFileError: (422, "model_file"),
+    errors.RecordingError: (422, "recording"),
+    errors.LimitError: (429, "limit"),
+    errors.RtspdError: (422, "invalid"),
+}
+
+
+def classify(error: errors.RtspdError) -> tuple[int, str]:
+    """The HTTP status and the problem code of `error`."""
+    return next(_KINDS[kind] for kind in type(error).__mro__ if kind in _KINDS)
+
+
+def problem(status: int, code: str, detail: str) -> Problem:
+    # A message may quote its request, which can be long and need not be valid Unicode.
+    detail = detail[:_MAX_DETAIL].encode(errors="replace").decode()
+    return Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, code=code)
+
+
+def refusal(
+    path: str, status: int, code: str, detail: str, headers: Mapping[str, str] | None = None
+) -> Response:
+    """The error response for a request to `path`."""
+    body = problem(status, code, detail)
+    if path == "/v2" or path.startswith("/v2/"):
+        return Response(orjson.dumps({"error": body.detail}), status, headers, "application/json")
+    return Response(body.model_dump_json(), status, headers, PROBLEM_JSON)
+
+
+def answer_errors_as_problems(app: FastAPI) -> None:
+    expected = (errors.RtspdError, RequestValidationError, HTTPException, ClientDisconnect)
+    for kind in (*expected, Exception):
+        app.add_exception_handler(kind, _answer)
+
+
+async def _answer(request: HTTPConnection, error: Exception) -> Response:
+    path = request.scope["path"]
+    match error:
+        case errors.RtspdError():
+            return refusal(path, *classify(error), str(error))
+        case RequestValidationError():
+            return refusal(path, 422, "invalid", f"Invalid request: {_faults(error.errors())}")
+        case HTTPException(status_code=404):
+            return refusal(path, 404, "not_found", "There is no such route. /docs lists them.")
+        case HTTPException(status_code=status):
+            code = HTTPStatus(status).name.lower()
+            return refusal(path, status, code, error.detail, error.headers)
+        case ClientDisconnect():
+            return refusal(path, 400, "malformed", "The connection closed before the body ended.")
+    return refusal(path, 500, "bug", "This is a bug in rtspd. The service's log has the details.")
+
+
+def _faults(found: Iterable[Any]) -> str:
+    faults = []
+    for fault in list(found)[:_MAX_FAULTS]:
+        place = ".".join(map(str, fault["loc"][1:] or fault["loc"]))
+        faults.append(f"{place}: {fault['msg'].removeprefix('Value error, ')}")
+    return "; ".join(faults)

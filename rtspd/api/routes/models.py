@@ -1,0 +1,124 @@
+"""The registry over HTTP. A reference here is never a path."""
+
+import asyncio
+from pathlib import PurePath
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Request, Response
+
+from rtspd.api.bodies import MIB, JsonRoute, read_body
+from rtspd.api.matching import match_source
+from rtspd.api.openapi import DOWNLOAD, MODEL_UPLOAD
+from rtspd.api.schemas.models import AliasTarget, Deleted, Match, MatchRequest
+from rtspd.api.service import Ref, Service, TheService
+from rtspd.api.uploads import base_name, fields_of, files_of, form_of, is_form
+from rtspd.errors import InputError
+from rtspd.registry.catalog import ModelDetail, ModelSummary, describe_model, list_models
+from rtspd.registry.modelfile import SUFFIX, parse_model
+from rtspd.registry.references import parse_ref
+from rtspd.registry.store import Entry, Registry
+
+router = APIRouter(prefix="/v1/models", tags=["models"], route_class=JsonRoute)
+
+Alias = Annotated[str, Path(examples=["best"])]
+NameQuery = Annotated[str | None, Query(examples=["alice"])]
+
+
+@router.get("")
+def list_versions(service: TheService, name: NameQuery = None) -> list[ModelSummary]:
+    """Every version of every model, or of the one named."""
+    return list_models(service.registry, name)
+
+
+@router.post("", status_code=201, openapi_extra=MODEL_UPLOAD)
+async def upload_model(
+    request: Request, service: TheService, response: Response, name: NameQuery = None
+) -> ModelDetail:
+    """Store a model file as the next version of `name`, once it is checked and test-run."""
+    limit, setting = int(service.settings.limits.model_mb * MIB), "of limits.model_mb"
+    if is_form(request):
+        async with form_of(request, limit, setting) as form:
+            if len(files := files_of(form)) != 1:
+                raise InputError("Send exactly one model file: -F file=@alice.safetensors")
+            name = name or fields_of(form).get("name") or PurePath(base_name(files[0])).stem
+            data = await files[0].read()
+    else:
+        data = await read_body(request, limit, setting)
+    stored = await asyncio.to_thread(_store, service.registry, name, data)
+    response.headers["Location"] = f"/v1/models/{stored.ref}"
+    return stored
+
+
+@router.get("/{ref}")
+def show_model(ref: Ref, service: TheService) -> ModelDetail:
+    """Recipe, montage, scores and provenance."""
+    return describe_model(service.registry, ref)
+
+
+@router.get("/{ref}/file", response_class=Response, responses=DOWNLOAD)
+def download_model(ref: Ref, service: TheService) -> Response:
+    """The model file, byte for byte as it is stored. The ETag is its SHA-256."""
+    entry = service.registry.entry(ref)
+    headers = {
+        "Content-Disposition": f'attachment; filename="{entry.name}{SUFFIX}"',
+        "ETag": f'"{entry.sha256}"',
+    }
+    return Response(service.registry.read(entry), 200, headers, "application/octet-stream")
+
+
+@router.delete("/{ref}")
+def delete_model(
+    ref: Ref,
+    service: TheService,
+    all_versions: Annotated[
+        bool, Query(alias="all", description="Confirms deleting a name with several versions.")
+    ] = False,
+) -> Deleted:
+    """Delete a version, or a whole name. One that a session is using is refused."""
+    return Deleted(deleted=service.registry.delete(ref, all_versions=all_versions))
+
+
+@router.put("/{ref}/aliases/{alias}")
+async def move_alias(
+    ref: Ref, alias: Alias, service: TheService, target: AliasTarget | None = None
+) -> ModelDetail:
+    """Point an alias at the body's `version` or, with no body, at `ref`.
+
+    Sessions that follow the alias have swapped by the time of the answer. One whose stream does
+    not fit the new version keeps its model, and says so in its `warnings`.
+    """
+    if target is not None:
+        ref = f"{parse_ref(ref).name}:{target.version}"
+    return await _follow(service, await asyncio.to_thread(service.registry.set_alias, ref, alias))
+
+
+@router.post("/{ref}/aliases/{alias}/rollback")
+async def roll_back_alias(ref: Ref, alias: Alias, service: TheService) -> ModelDetail:
+    """Move an alias back to the version that it pointed at before."""
+    entry = await asyncio.to_thread(service.registry.rollback, parse_ref(ref).name, alias)
+    return await _follow(service, entry)
+
+
+@router.delete("/{ref}/aliases/{alias}", status_code=204)
+def remove_alias(ref: Ref, alias: Alias, service: TheService) -> None:
+    service.registry.remove_alias(parse_ref(ref).name, alias)
+
+
+@router.post("/{ref}/match")
+async def match_channels(ref: Ref, request: MatchRequest, service: TheService) -> Match:
+    """Whether a stream fits a model, and which channel would feed which. Starts nothing."""
+    model = await asyncio.to_thread(service.registry.load, ref)
+    streams = await service.manager.streams() if request.stream else []
+    return await asyncio.to_thread(match_source, model, request, streams)
+
+
+def _store(registry: Registry, name: str | None, data: bytes) -> ModelDetail:
+    model = parse_model(data, source="The uploaded file")
+    if not name:
+        raise InputError("Name the model: POST /v1/models?name=alice")
+    return describe_model(registry, registry.add(name, model).ref)
+
+
+async def _follow(service: Service, entry: Entry) -> ModelDetail:
+    await service.manager.follow_aliases()
+    return await asyncio.to_thread(describe_model, service.registry, entry.ref)

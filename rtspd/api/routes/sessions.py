@@ -1,0 +1,57 @@
+"""Starting, reading, changing and stopping decoding sessions."""
+
+from fastapi import APIRouter, Response
+
+from rtspd.api.bodies import JsonRoute
+from rtspd.api.service import TheService, TheSession
+from rtspd.io.lsl.streams import StreamDescription
+from rtspd.sessions.spec import SessionChanges, SessionSpec
+from rtspd.sessions.status import SessionStatus
+
+router = APIRouter(prefix="/v1", tags=["sessions"], route_class=JsonRoute)
+
+
+@router.get("/streams")
+async def list_streams(service: TheService) -> list[StreamDescription]:
+    """The LSL streams in sight. Looking takes a second or two."""
+    return await service.manager.streams()
+
+
+@router.post("/sessions", status_code=201)
+async def start_session(
+    spec: SessionSpec, service: TheService, response: Response
+) -> SessionStatus:
+    """Start a session in a process of its own.
+
+    A stream that is ambiguous or does not fit the model is refused. One that is not in sight is
+    waited for: the `state` is then "waiting", and `problem` says where it was looked for.
+    """
+    session = await service.manager.create(spec)
+    response.headers["Location"] = f"/v1/sessions/{session.id}"
+    return session.status()
+
+
+@router.get("/sessions")
+async def list_sessions(service: TheService) -> list[SessionStatus]:
+    return [session.status() for session in service.manager.sessions]
+
+
+@router.get("/sessions/{id}")
+async def read_session(session: TheSession) -> SessionStatus:
+    """State, timing, signal quality, drift, recording, calibration and dynamics."""
+    return session.status()
+
+
+@router.patch("/sessions/{id}")
+async def change_session(session: TheSession, changes: SessionChanges) -> SessionStatus:
+    """Swap the model, change a setting, or turn recording, learning or the monitor on or off.
+
+    A new model takes over between two hops. If a change is refused, the session runs on as it was.
+    """
+    await session.update(changes)
+    return session.status()
+
+
+@router.delete("/sessions/{id}", status_code=204)
+async def stop_session(session: TheSession, service: TheService) -> None:
+    await service.manager.delete(session.id)

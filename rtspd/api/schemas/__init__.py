@@ -1,0 +1,1 @@
+"""The bodies of requests and responses, each with an example for OpenAPI."""

@@ -1,0 +1,89 @@
+"""`rtspd serve`: the HTTP service."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rtspd.cli.options import RegistryOption, SetOption
+from rtspd.errors import InputError
+
+
+class Scope(StrEnum):
+    machine = "machine"
+    network = "network"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(serve)
+
+
+def serve(
+    config: Annotated[
+        Path | None, typer.Option(envvar="RTSPD_CONFIG", metavar="FILE", help="YAML settings.")
+    ] = None,
+    host: Annotated[
+        str | None, typer.Option(help="Default: 127.0.0.1. Beyond loopback, set RTSPD_TOKEN.")
+    ] = None,
+    port: Annotated[int | None, typer.Option(help="Default: 8000. 0 takes a free one.")] = None,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Start a session on this LSL stream.")
+    ] = None,
+    model: Annotated[
+        str | None, typer.Option(help="That session's model: name, name:3, name@alias or a file.")
+    ] = None,
+    markers: Annotated[
+        str | None, typer.Option(metavar="NAME", help="That session's marker stream.")
+    ] = None,
+    session_id: Annotated[
+        str, typer.Option("--id", help="That session's id. Its LSL outlet is rtspd-ID.")
+    ] = "default",
+    lsl_scope: Annotated[
+        Scope | None, typer.Option(help="How far LSL looks. Default: this machine.")
+    ] = None,
+    lsl_peer: Annotated[
+        list[str] | None, typer.Option(metavar="HOST", help="Also look here. May be repeated.")
+    ] = None,
+    registry: RegistryOption = None,
+    overrides: SetOption = None,
+) -> None:
+    """Run the service: decoding sessions, models and predictions over HTTP and WebSocket."""
+    from rtspd.api.server import run
+    from rtspd.api.settings import load_settings
+    from rtspd.settings import merge, parse_overrides
+
+    if stream is None and (model or markers):
+        raise InputError("--model and --markers describe a session. Name its --stream too.")
+    flags = _given(host=host, port=port, registry=registry)
+    if lsl := _given(scope=lsl_scope and lsl_scope.value, peers=lsl_peer or None):
+        flags["lsl"] = lsl
+    settings = load_settings(config, merge(parse_overrides(overrides or ()), flags))
+    if stream is not None:
+        session = _given(
+            id=session_id,
+            model=model and _stored(model, settings.registry),
+            stream={"name": stream},
+            markers=markers and {"name": markers},
+        )
+        settings = settings.updated({"sessions": [*settings.sessions, session]})
+    run(settings)
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _stored(ref_or_path: str, root: Path | None) -> str:
+    """A reference to the model. A file is imported once, since sessions decode stored versions."""
+    from rtspd.registry.modelfile import dump_model
+    from rtspd.registry.store import Registry, load
+
+    registry = Registry(root)
+    model = load(ref_or_path, registry)
+    if model.version is not None:
+        return ref_or_path
+    data = dump_model(model)
+    entries = registry.entries(model.name) if model.name in registry.names() else []
+    same = [entry.ref for entry in entries if entry.matches(data)]
+    return same[-1] if same else registry.add(model.name, model).ref
