@@ -136,7 +136,7 @@ class SessionManager:
         await asyncio.gather(*(session.follow_alias() for session in self.sessions))
 
     def problems(self) -> list[str]:
-        """Why the service is not ready. A pushed session is ready as soon as it can take samples."""
+        """Why the service is not ready. A pushed session need only be able to take samples."""
         statuses = [session.status() for session in self.sessions]
         return [
             f"Session '{status.id}' is {status.state}. {status.problem}"

@@ -162,7 +162,6 @@ def _build_decoder(model: Model, spec: SessionSpec, stream: StreamDescription | 
     return model.stream(
         stream.channels or [""] * stream.channel_count,
         stream.sample_rate,
-        unit=stream.unit,
         settings=settings,
         source=f"Stream '{stream.name}'",
     )
