@@ -21,8 +21,13 @@ def coverage(seeds: int) -> None:
     model = DynamicsModel(TRUTH[:3], TRUTH[3], TRUTH[4], attractor)
     runs = [model.simulate(300, seed)[-100:] for seed in range(seeds)]
     print(f"Simulated, {seeds} seeds: alpha 1, 2, 3, beta, sigma")
-    for name, given in (("true attractor", attractor), ("own mean", None)):
-        fits = [fit(series, 3, attractor=given).regression for series in runs]
+    own = [fit(series, 3) for series in runs]
+    for name, fitted in {
+        "true attractor": [fit(series, 3, attractor=attractor) for series in runs],
+        "own mean": own,
+        "own mean, debiased": [each.debiased for each in own],
+    }.items():
+        fits = [each.regression for each in fitted]
         low, high = np.array([each.intervals(0.95)[0] for each in fits]).transpose(2, 0, 1)
         print(f"  {name}: R2 {np.mean([each.r2 for each in fits]):.3f}")
         print("    estimate  ", np.mean([each.parameters[0] for each in fits], axis=0).round(3))

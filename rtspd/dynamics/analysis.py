@@ -171,9 +171,12 @@ def _mean(series: Series, span: Span, settings: DynamicsSettings) -> Array:
 
 
 def _model_options(segment: Segment, settings: DynamicsSettings) -> dict[str, Any]:
+    within = segment.series.within
+    own_mean = np.array_equal(within(segment.span), within(segment.baseline))
     return {
-        "attractor": segment.attractor,
-        **settings.model_dump(include={"geometry", "coefficients"}),
+        "attractor": None if own_mean else segment.attractor,
+        "geometry": settings.geometry,
+        "coefficients": settings.coefficients,
     }
 
 

@@ -1,14 +1,14 @@
 """Fitting the model to a series of matrices, and choosing its number of lags."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
 
 from rtspd.arrays import Array
 from rtspd.dynamics.model import DynamicsModel
-from rtspd.dynamics.regression import Regression, regress
+from rtspd.dynamics.regression import Regression, regress, without_own_mean_bias
 from rtspd.dynamics.settings import Coefficients, Geometry
 from rtspd.dynamics.steps import (
     as_series,
@@ -31,6 +31,8 @@ class Fit:
     regression: Regression
     ends: Array
     """For each residual, the index in the series of the matrix that it belongs to."""
+    debiased: "Fit | None" = None
+    """If the attractor is the series' own mean: this fit without the bias that causes."""
 
     @property
     def r2(self) -> float:
@@ -49,15 +51,21 @@ class Fit:
         return _named(self.regression.intervals(level), self.coefficients)
 
     def as_dict(self) -> dict[str, Any]:
-        estimates = _named(self.regression.parameters, self.coefficients)
         return {
-            **{name: value.tolist() for name, value in estimates.items()},
+            **self._estimates(),
             "r2": self.r2,
-            "intervals": {name: limits.tolist() for name, limits in self.intervals().items()},
+            "debiased": self.debiased._estimates() if self.debiased else None,
             "lags": self.model.lags,
             "steps": len(self.ends),
             "log_likelihood": self.regression.log_likelihood,
             "aic": self.regression.aic,
+        }
+
+    def _estimates(self) -> dict[str, Any]:
+        estimates = _named(self.regression.parameters, self.coefficients)
+        return {
+            **{name: value.tolist() for name, value in estimates.items()},
+            "intervals": {name: limits.tolist() for name, limits in self.intervals().items()},
         }
 
 
@@ -92,14 +100,21 @@ def fit(
 ) -> Fit:
     """Fit the model to `matrices` (time, n, n), in which a matrix of NaN marks a break.
 
-    The attractor defaults to the series' own Fréchet mean, which biases beta upward a little.
+    The attractor defaults to the series' own Fréchet mean. That biases beta upward, often by
+    more than its interval: see `Fit.debiased`.
     """
     series = as_series(matrices)
-    steps, ends, attractor = _prepare(series, lags, attractor, geometry, coefficients)
-    regression = _checked(regress(steps, coefficients), steps)
-    estimates = _named(regression.parameters, coefficients)
-    model = DynamicsModel(**estimates, attractor=attractor, geometry=geometry)
-    return Fit(model, coefficients, regression, ends)
+    steps, ends, centre = _prepare(series, lags, attractor, geometry, coefficients)
+
+    def as_fit(regression: Regression) -> Fit:
+        estimates = _named(regression.parameters, coefficients)
+        model = DynamicsModel(**estimates, attractor=centre, geometry=geometry)
+        return Fit(model, coefficients, regression, ends)
+
+    likeliest = as_fit(_checked(regress(steps, coefficients), steps))
+    if attractor is not None:
+        return likeliest
+    return replace(likeliest, debiased=as_fit(without_own_mean_bias(likeliest.regression)))
 
 
 def select_lags(

@@ -1,6 +1,6 @@
 """Maximum likelihood on steps, which is least squares because the noise is Gaussian."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -83,6 +83,37 @@ def regress(steps: Array, kind: Coefficients = "scalar") -> Regression:
         residuals=errors,
         r2=float(1 - variance.sum() / total) if total else 0.0,
     )
+
+
+def without_own_mean_bias(regression: Regression) -> Regression:
+    """Corrected estimates, for steps whose attractor was the mean of their own series.
+
+    Each shock drags that mean after it, so the series seems to be pulled toward where it was
+    about to go anyway. The bias falls only with the number of steps, while the intervals also
+    shrink with the number of coordinates. Residuals and R² are left as they were.
+    """
+    count = len(regression.residuals)
+    variance = regression.sigma**2 * count / (count - 1)
+    coordinates = regression.observations / count
+    leverage = np.linalg.inv(regression.gram)[..., -1] * (coordinates * variance)[:, None]
+    corrected = regression.coefficients
+    for _ in range(3):  # the bias depends on the true coefficients
+        corrected = regression.coefficients - leverage * _drag(corrected, count)[:, None]
+    return replace(regression, coefficients=corrected, sigma=np.sqrt(variance))
+
+
+def _drag(coefficients: Array, count: int) -> Array:
+    """How far unit shocks at all `count` steps move the series' mean, (g,)."""
+    alpha, beta = coefficients[:, :-1], coefficients[:, -1]
+    level, total = np.ones(len(beta)), np.zeros(len(beta))
+    moves = np.eye(1, alpha.shape[1]).repeat(len(beta), axis=0)
+    for remaining in range(count, 0, -1):
+        total += level * remaining / count
+        move = (alpha * moves).sum(axis=1) - beta * level
+        moves = np.column_stack([move, moves])[:, :-1]
+        level, moves = np.clip(level + move, -10, 10), np.clip(moves, -10, 10)
+    # An estimate that happens to be explosive counts as a random walk.
+    return np.clip(total, 0, count / 2)
 
 
 def residuals(steps: Array, coefficients: Array) -> Array:

@@ -34,7 +34,8 @@ _GUIDE = (
     "Beta is the pull back to the attractor: near 1 the signal returns to it within one window, "
     "and near 0 it wanders freely. Each alpha weighs an earlier step, and sigma is the noise. "
     "The intervals assume independent, normal residuals: where those tests fail, they are "
-    "too narrow."
+    "too narrow. A span whose attractor is its own mean seems to revert more than it does, "
+    "which the debiased columns correct."
 )
 
 
@@ -58,7 +59,7 @@ def _body(analysis: Analysis) -> Iterator[str]:
         for number, result in results.items():
             yield _tag("h2", f"Fit {number}: {result.segment.label}")
             yield _tag("p", summary.context(result))
-            yield _table(summary.estimates(result))
+            yield _table(summary.estimates(result.fit))
             if result.tests:
                 yield _table(summary.residual_tests(result))
             yield _image(

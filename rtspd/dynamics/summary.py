@@ -6,6 +6,7 @@ import numpy as np
 
 from rtspd.arrays import Array
 from rtspd.dynamics.analysis import Analysis, SegmentFit
+from rtspd.dynamics.fitting import Fit
 
 DISCLAIMER = "A research measure, not a medical device."
 
@@ -25,21 +26,28 @@ def describe(analysis: Analysis) -> str:
     )
 
 
-def estimates(result: SegmentFit) -> Table:
+def estimates(fit: Fit) -> Table:
     """Each parameter with its interval; of a diagonal fit, its spread over the coordinates."""
-    regression = result.fit.regression
-    values = regression.parameters
-    names = [*(f"alpha {lag + 1}" for lag in range(result.fit.model.lags)), "beta", "sigma"]
-    if result.fit.coefficients == "scalar":
-        header, limits = ["", "estimate", "95% interval"], regression.intervals(0.95)[0]
+    names = [*(f"alpha {lag + 1}" for lag in range(fit.model.lags)), "beta", "sigma"]
+    scalar = fit.coefficients == "scalar"
+    header = ["", "estimate", "95% interval"] if scalar else ["", "mean", "range of coordinates"]
+    rows = [[name, *cells] for name, cells in zip(names, _cells(fit), strict=True)]
+    if fit.debiased:
+        header += ["debiased", header[-1]]
+        rows = [row + cells for row, cells in zip(rows, _cells(fit.debiased), strict=True)]
+    return Table(header, [*rows, ["R²", _number(fit.r2), *[""] * (len(header) - 2)]])
+
+
+def _cells(fit: Fit) -> list[list[str]]:
+    values = fit.regression.parameters
+    if fit.coefficients == "scalar":
+        limits = fit.regression.intervals(0.95)[0]
     else:
-        header = ["", "mean", f"range over {len(values)} coordinates"]
         limits = np.column_stack([values.min(axis=0), values.max(axis=0)])
-    rows = [
-        [name, _number(value), f"{_number(low)} to {_number(high)}"]
-        for name, value, (low, high) in zip(names, values.mean(axis=0), limits, strict=True)
+    return [
+        [_number(value), f"{_number(low)} to {_number(high)}"]
+        for value, (low, high) in zip(values.mean(axis=0), limits, strict=True)
     ]
-    return Table(header, [*rows, ["R²", _number(result.fit.r2), ""]])
 
 
 def residual_tests(result: SegmentFit) -> Table:

@@ -27,6 +27,7 @@ def test_mean_reversion_tells_the_seizure_from_the_baseline(data, span, beta):
     report = rtspd("dynamics", data / "seizure" / "scalp.csv", *flags).json()
     low, high = report["intervals"]["beta"]
     assert low < report["beta"] == pytest.approx(beta, abs=0.002) and report["beta"] < high
+    assert (report["debiased"] is None) == (span != "0:163")
     assert len(report["alpha"]) == 4 and report["sigma"] > 0 and 0 < report["r2"] < 1
 
 

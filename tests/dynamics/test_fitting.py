@@ -38,10 +38,23 @@ def test_the_thesis_table_is_reproduced(series):
     assert select_lags(series).lags == 3
 
 
-def test_intervals_cover_the_truth_as_often_as_they_claim():
+@pytest.fixture(scope="module")
+def runs():
     model = DynamicsModel(ALPHA, BETA, SIGMA, attractor(10))
-    fits = [fit(model.simulate(50, seed), 3, attractor=model.attractor) for seed in range(60)]
+    return [model.simulate(115, seed)[-100:] for seed in range(50)]
+
+
+def test_intervals_cover_the_truth_as_often_as_they_claim(runs):
+    fits = [fit(series, 3, attractor=attractor(10)) for series in runs]
     assert 0.92 <= np.mean([covered(each, TRUTH) for each in fits]) <= 0.98
+    assert fits[0].debiased is None
+
+
+def test_debiasing_restores_the_coverage_that_an_estimated_attractor_costs(runs):
+    fits = [fit(series, 3) for series in runs]
+    assert np.mean([each.model.beta for each in fits]) > BETA + 0.02
+    assert np.mean([each.debiased.model.beta for each in fits]) == pytest.approx(BETA, abs=0.005)
+    assert 0.91 <= np.mean([covered(each.debiased, TRUTH) for each in fits]) <= 0.98
 
 
 @pytest.mark.parametrize("geometry", ["euclidean", "quotient", "euclidean-correlation"])

@@ -94,7 +94,7 @@ def _print(analysis: "Analysis") -> None:
     for number, result in enumerate(analysis.results, start=1):
         console.print(f"\nFit {number}: {result.segment.label}", style="bold")
         console.print(summary.context(result))
-        print_table(*summary.estimates(result))
+        print_table(*summary.estimates(result.fit))
         if result.tests:
             print_table(*summary.residual_tests(result))
     if analysis.dissimilarity is not None:
