@@ -123,7 +123,7 @@ def _from_environment() -> dict[str, Any]:
     for variable, text in sorted(os.environ.items()):
         path = variable.removeprefix(_ENV_PREFIX).lower().split("__")
         if variable.startswith(_ENV_PREFIX) and text and _is_setting(variable, path):
-            value = text if path == ["token"] else _parse_value(variable, text)
+            value: Any = text if path == ["token"] else _parse_value(variable, text)
             for key in reversed(path):
                 value = {key: value}
             settings = merge(settings, value)
