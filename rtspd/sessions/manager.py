@@ -15,7 +15,8 @@ from rtspd.registry.store import Registry
 from rtspd.sessions.host import Host, ProcessHost
 from rtspd.sessions.jobs import TrainingJobs
 from rtspd.sessions.messages import Checkpoint
-from rtspd.sessions.session import HeldModel, Service, Session
+from rtspd.sessions.service import HeldModel, Service
+from rtspd.sessions.session import Session
 from rtspd.sessions.spec import PushedInput, SessionLimits, SessionSpec
 from rtspd.sessions.storage import ServiceFiles, SessionFolder, StoredSession
 
@@ -208,7 +209,7 @@ class SessionManager:
     def _model_for(self, stored: StoredSession) -> HeldModel | None:
         # A restart is no reason to change model. An alias that has moved is followed afterwards.
         ref = stored.model or stored.spec.model
-        return HeldModel.load(self._service.registry, ref, str(stored.spec.id)) if ref else None
+        return self._service.hold_model(ref, str(stored.spec.id)) if ref else None
 
     async def _keep_following(self) -> None:
         while True:

@@ -59,6 +59,8 @@ class Start:
     reference: Checkpoint | None
     """A person's saved reference, for a session that has no checkpoint yet."""
     seq: int
+    next_stamp: float
+    """For pushed samples that bring no stamps."""
     taps: Taps
     lsl: tuple[Scope | None, tuple[str, ...]]
 
@@ -138,6 +140,13 @@ STARTED = 0
 class Hops(NamedTuple):
     predictions: list[Prediction]
     stage_seconds: dict[str, float]
+
+
+class Pushed(NamedTuple):
+    """The answer to PushSamples."""
+
+    predictions: list[Prediction]
+    next_stamp: float
 
 
 class Block(NamedTuple):

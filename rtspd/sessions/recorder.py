@@ -47,12 +47,16 @@ class Recorder:
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
 
+    @property
+    def open(self) -> bool:
+        return not (self.problem or self._closed)
+
     def fits(self, layout: Layout) -> bool:
         return self.layout in (None, layout)
 
     def add(self, item: _Item) -> None:
         """Never waits."""
-        if self.problem or self._closed:
+        if not self.open:
             return
         if self._queued_bytes - self._written_bytes > _MOST_WAITING_BYTES:
             self._fail("the disk cannot keep up")

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -15,52 +14,22 @@ from rtspd.engine.prediction import Prediction
 from rtspd.errors import ConflictError, InputError, LimitError, RtspdError, UnavailableError
 from rtspd.io.lsl.config import requested
 from rtspd.io.markers import label_of
-from rtspd.registry.holds import Hold
 from rtspd.registry.model import Model
 from rtspd.registry.references import parse_ref
-from rtspd.registry.store import Registry
 from rtspd.sessions import messages
 from rtspd.sessions.calibration import Calibration, completed
 from rtspd.sessions.feed import Subscription, Topic
-from rtspd.sessions.host import Host
-from rtspd.sessions.jobs import TrainingJobs
 from rtspd.sessions.keeper import Keeper
 from rtspd.sessions.messages import Block, Checkpoint, Hops, Marked, Observation, PackedModel, Taps
 from rtspd.sessions.output import Output
-from rtspd.sessions.recorder import Recorder
-from rtspd.sessions.spec import CalibrationSpec, SessionChanges, SessionLimits, SessionSpec
+from rtspd.sessions.recording import SessionRecording
+from rtspd.sessions.service import HeldModel, Service
+from rtspd.sessions.spec import CalibrationSpec, SessionChanges, SessionSpec
 from rtspd.sessions.status import CalibrationStatus, SessionStatus, WorkerStatus
-from rtspd.sessions.storage import ServiceFiles, SessionFolder, StoredCalibration, StoredSession
+from rtspd.sessions.storage import SessionFolder, StoredCalibration, StoredSession
 from rtspd.sessions.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Service:
-    """What all sessions share."""
-
-    registry: Registry
-    host: Host
-    files: ServiceFiles
-    jobs: TrainingJobs
-    limits: SessionLimits
-
-
-@dataclass(frozen=True)
-class HeldModel:
-    """A model that cannot be deleted until `hold` is released."""
-
-    model: Model
-    packed: PackedModel
-    hold: Hold
-
-    @classmethod
-    def load(cls, registry: Registry, ref: str, session_id: str) -> "HeldModel":
-        model = registry.load(ref)
-        return cls(
-            model, PackedModel.of(model), registry.hold(model.ref, f"session '{session_id}'")
-        )
 
 
 class Session:
@@ -82,8 +51,8 @@ class Session:
         self.feed, self.metrics = self._output.feed, self._output.metrics
         self._keeper = Keeper(folder)
         self._changing = asyncio.Lock()
-        self._pushes = 0
-        self._recorder = self._new_recorder() if self.spec.record else None
+        self._pushes, self._next_stamp = 0, 0.0
+        self._recording = SessionRecording(service.files, self.id, on=self.spec.record)
         self._calibration: Calibration | None = None
         self._alias_problem: tuple[str, str] | None = None
         self._taps = Taps()
@@ -95,7 +64,7 @@ class Session:
 
     def status(self) -> SessionStatus:
         worker, model = self._output.status(), self.model
-        recording = self._recorder.status() if self._recorder else None
+        recording = self._recording.status()
         alarms = [
             recording and recording.problem,
             self._keeper.problem,
@@ -135,10 +104,11 @@ class Session:
             raise LimitError("Too many pushes are waiting. Await each answer before the next push.")
         self._pushes += 1
         try:
-            predictions: list[Prediction] = await self._supervisor.request(command)
+            pushed: messages.Pushed = await self._supervisor.request(command)
         finally:
             self._pushes -= 1
-        return predictions
+        self._next_stamp = pushed.next_stamp
+        return pushed.predictions
 
     async def push_markers(self, markers: Sequence[tuple[str | float, float | None]]) -> None:
         """Labels with their times on the samples' clock, or None for the present moment."""
@@ -149,11 +119,8 @@ class Session:
 
     async def update(self, changes: SessionChanges) -> None:
         """Swap the model or change settings, between two hops. A refusal changes nothing."""
-        async with self._changing:
-            await self._reconfigure(changes.applied_to(self.spec), changes.model)
-            if changes.record is not None:
-                await self._set_recording(changes.record)
-        await self._keeper.flush()
+        # A caller that gives up must not leave the worker changed and the service unaware.
+        await asyncio.shield(self._update(changes))
 
     async def follow_alias(self) -> None:
         """Swap if the alias that this session follows has moved."""
@@ -238,9 +205,8 @@ class Session:
         self.save()
 
     def writes_to(self, file: str) -> bool:
-        recorder, calibration = self._recorder, self._calibration
-        recording = recorder is not None and self.spec.record and recorder.path.name == file
-        return recording or (calibration is not None and calibration.needs(file))
+        calibration = self._calibration
+        return self._recording.writes_to(file) or bool(calibration and calibration.needs(file))
 
     async def started(self) -> None:
         """Wait for the first look for the stream. Raises if the session cannot work with it."""
@@ -268,16 +234,21 @@ class Session:
         self._output.end_worker("stopped", "The session has stopped.")
         if self._calibration is not None:
             await self._calibration.close()
-        if self._recorder is not None:
-            await asyncio.to_thread(self._recorder.close)
+        await self._recording.switch(on=False)
         await self._keeper.close(forget=forget)
         if self._held is not None:
             self._held.hold.release()
         self.feed.close()
 
+    async def _update(self, changes: SessionChanges) -> None:
+        async with self._changing:
+            await self._reconfigure(changes.applied_to(self.spec), changes.model)
+            if changes.record is not None:
+                await self._recording.switch(on=changes.record)
+        await self._keeper.flush()
+
     async def _reconfigure(self, spec: SessionSpec, ref: str | None) -> None:
-        registry = self._service.registry
-        new = await asyncio.to_thread(HeldModel.load, registry, ref, self.id) if ref else None
+        new = await asyncio.to_thread(self._service.hold_model, ref, self.id) if ref else None
         unused = new
         try:
             await self._supervisor.request(messages.Reconfigure(spec, new and new.packed))
@@ -289,17 +260,6 @@ class Session:
         finally:
             if unused is not None:
                 unused.hold.release()
-
-    async def _set_recording(self, record: bool) -> None:
-        old = self._recorder
-        running = old is not None and old.status().state == "recording"
-        if record and not running:
-            self._recorder = self._new_recorder()
-        if old is not None and not (record and running):
-            await asyncio.to_thread(old.close)
-
-    def _new_recorder(self) -> Recorder:
-        return Recorder(self._service.files.new_recording(self.id), self.id)
 
     def _active_calibration(self) -> Calibration:
         if self._calibration is None or not self._calibration.active:
@@ -320,20 +280,29 @@ class Session:
         packed = self._held.packed if self._held else None
         seq = self._output.next_seq
         return messages.Start(
-            self.spec, packed, self._checkpoint, self._reference, seq, self._taps, requested()
+            self.spec,
+            packed,
+            self._checkpoint,
+            self._reference,
+            seq,
+            self._next_stamp,
+            self._taps,
+            requested(),
         )
 
     def _handle(self, message: Any) -> None:
         match message:
             case Hops():
                 self._output.add_hops(message)
-                self._record(message.predictions)
+                self._recording.add(message.predictions)
             case Block():
-                self._add_block(message)
+                self._recording.add_block(message)
+                if self._calibration is not None:
+                    self._calibration.add_block(message)
             case Marked():
                 for marker in message.markers:
                     self.feed.add_marker(marker)
-                self._record(message.markers)
+                self._recording.add(message.markers)
                 if self._calibration is not None:
                     self._calibration.add_markers(message)
             case WorkerStatus():
@@ -347,25 +316,6 @@ class Session:
             case Observation("signal", frame):
                 self.feed.publish("signal", frame)
 
-    def _add_block(self, block: Block) -> None:
-        recorder = self._recorder
-        if (
-            recorder
-            and self.spec.record
-            and not recorder.problem
-            and not recorder.fits(block.layout)
-        ):
-            self._recorder = self._new_recorder()
-            asyncio.get_running_loop().run_in_executor(None, recorder.close)
-        self._record([block])
-        if self._calibration is not None:
-            self._calibration.add_block(block)
-
-    def _record(self, items: Sequence[Any]) -> None:
-        if self._recorder is not None:
-            for item in items:
-                self._recorder.add(item)
-
     def _add_status(self, status: WorkerStatus) -> None:
         if status.state != self._output.reported_state:
             log.info("Session '%s' is %s. %s", self.id, status.state, status.problem or "")
@@ -376,7 +326,7 @@ class Session:
         log.error("Session '%s': %s", self.id, cause)
         self.metrics.count_restart()
         if stale := self._output.end_worker("restarting", cause):
-            self._record([stale])
+            self._recording.add([stale])
         self._announce()
 
     def _announce(self) -> None:

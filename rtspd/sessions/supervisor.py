@@ -110,8 +110,9 @@ class Supervisor:
                 await connection.kill()
 
     async def _stop(self, connection: Connection) -> None:
-        with contextlib.suppress(RtspdError, TimeoutError):
-            await asyncio.wait_for(connection.request(Stop()), _STOP_S)
+        if self._first.done():  # One that is still starting has nothing to hand over.
+            with contextlib.suppress(RtspdError, TimeoutError):
+                await asyncio.wait_for(connection.request(Stop()), _STOP_S)
         await connection.kill()
 
     def _hear(self, message: Any) -> None:

@@ -105,7 +105,7 @@ class Cues:
         clock = self._source.clock
         if isinstance(self._source, PushedSource):
             # Pushes need not come in real time, so the present is the next sample.
-            return float(clock.continued(1)[0])
+            return self._source.next_stamp
         return clock.stamp_at(time.perf_counter()) if clock.count else None
 
     def _place(self, arrival: Arrival) -> float | None:

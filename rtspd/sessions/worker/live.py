@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rtspd.arrays import Array
+from rtspd.decoders.recipe import StreamSettings
 from rtspd.engine.prediction import Prediction
 from rtspd.errors import ConflictError
 from rtspd.io.lsl.streams import StreamDescription
@@ -44,7 +45,7 @@ class LiveSession:
         self.source: LslSource | PushedSource = (
             LslSource(self.spec.stream, self._connect)
             if self.spec.stream
-            else PushedSource(self.spec.pushed or PushedInput())
+            else PushedSource(self.spec.pushed or PushedInput(), start.next_stamp)
         )
         self.cues = Cues(self.spec.markers, self.source)
         self.observer = Observer(send, start.taps)
@@ -121,12 +122,10 @@ class LiveSession:
             # A new monitor would have to learn its baseline again.
             unchanged = (layout, spec.dynamics) == (self.observer.layout, self.spec.dynamics)
             watch = (unchanged and self.observer.watch) or Watch.of(spec.dynamics, layout)
-        if (
-            model is None
-            and self.decoding
-            and spec.decoder_settings() != self.spec.decoder_settings()
-        ):
-            model = self.decoding.model
+        if model is None and self.decoding is not None:
+            StreamSettings.of(self.decoding.model.recipe, spec.decoder_settings())
+            if (spec.channels, spec.device) != (self.spec.channels, self.spec.device):
+                model = self.decoding.model
         if model is not None:
             prepared = prepare(model, spec, stream, self.decoding)
         return Plan(spec, stream, layout, watch, prepared)
@@ -138,6 +137,8 @@ class LiveSession:
         elif plan.prepared is not None:
             self.decoding = Decoding(plan.prepared, self._first_seq, learn=plan.spec.learn)
         if self.decoding is not None:
+            tuning = plan.spec.model_dump(include={"recentering", "gate", "evidence"})
+            self.decoding.decoder.configure(tuning)
             self.decoding.set_learning(plan.spec.learn)
         if plan.layout is not None:
             self.observer.begin(plan.layout, plan.watch, broken=broken)

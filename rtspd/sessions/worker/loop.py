@@ -153,7 +153,7 @@ class _Loop:
                 predictions = session.process(samples, session.source.receive(samples, stamps))
                 session.observer.flush()
                 session.tend(time.perf_counter())
-                return predictions
+                return messages.Pushed(predictions, session.source.next_stamp)
             case messages.PushMarkers(markers):
                 session.mark(session.cues.from_client(markers))
                 self._report()

@@ -21,7 +21,7 @@ _SYNC_PATIENCE_S = 3.0
 class PushedSource:
     """Each push is answered once it is decoded, so a backlog cannot form and no hop is skipped."""
 
-    def __init__(self, pushed: PushedInput) -> None:
+    def __init__(self, pushed: PushedInput, first_stamp: float) -> None:
         assert pushed.channels and pushed.sample_rate, "the service fills these in"
         self.stream = StreamDescription(
             name="pushed",
@@ -33,6 +33,11 @@ class PushedSource:
         self.clock = SampleClock(self.stream.sample_rate)
         self.clock_offset_s = 0.0
         self.reconnects = 0
+        self._first_stamp = first_stamp
+
+    @property
+    def next_stamp(self) -> float:
+        return float(self.clock.continued(1, self._first_stamp)[0])
 
     def receive(self, samples: Array, stamps: Array | None) -> Array:
         """Check a pushed chunk, and return its stamps."""
@@ -42,7 +47,7 @@ class PushedSource:
                 f"rows, but are {samples.shape}. The session's stream lists its channels."
             )
         if stamps is None:
-            stamps = self.clock.continued(len(samples))
+            stamps = self.clock.continued(len(samples), self._first_stamp)
         elif stamps.shape != (len(samples),) or not math.isfinite(stamps.sum()):
             raise InputError(
                 f"Give one finite timestamp for each of the {len(samples)} samples, or none."
