@@ -152,7 +152,7 @@ def _segments(
                 series, _clip(span, series), _clip(baseline or span, series), attractor
             )
             if lost := (~is_present(segment.matrices)).sum():
-                notes.append(f"{segment.label}: left out {lost} gaps or flat or singular windows.")
+                notes.append(f"{segment.label}: breaks (gaps, flat channels, spikes): {lost}.")
             yield segment
 
 

@@ -72,8 +72,11 @@ def make_series(signal: Signal, settings: SeriesSettings, fitted_on: Sequence[Sp
         raise InputError(f"Too short: no unbroken {settings.window_s:g} s. Lower window_s.")
     stamps, covariances = stack(windows)
     origin = signal.timestamps[0] - 1 / signal.sample_rate
-    times = stamps - origin - windower.window_s / 2
-    duration_s = round(float(signal.timestamps.max() - origin), 6)
+    advances = np.diff(stamps, prepend=origin)
+    # Where the clock was set back the signal went on, so time does too.
+    ends = np.where(advances > 0, advances, windower.window_s).cumsum()
+    times = ends - windower.window_s / 2
+    duration_s = round(float(ends[-1] + max(signal.timestamps[-1] - stamps[-1], 0)), 6)
     chosen = np.unique(np.concatenate([_within(times, span, duration_s) for span in fitted_on]))
     projection = choose_projection(
         covariances[chosen], windower.channels, windower.length, settings

@@ -57,6 +57,12 @@ def test_spans_keep_to_the_clock_across_a_gap():
     assert (len(whole.fit.ends), len(late.fit.ends)) == (18 + 38, 38)
 
 
+def test_a_clock_that_is_set_back_loses_no_signal():
+    samples, stamps = noise(30), np.arange(30 * RATE) / RATE
+    stamps[1050:] -= 3600
+    assert run(samples, stamps) == run(samples)
+
+
 def test_a_short_span_limits_the_lags_of_all():
     analysis = analyze(as_recording(noise(60)), [(0, 6), (6, 60)])
     assert [result.fit.model.lags for result in analysis.results] == [0, 0]

@@ -62,12 +62,12 @@ def dynamics(
     analysis = analyze(recordings, spans, baseline_span, settings)
     for note in analysis.notes:
         warn(note)
+    if report:
+        _write(report, render_report(analysis))
     if as_json:
         print_json(analysis.as_dict())
     else:
         _print(analysis)
-    if report:
-        _write(report, render_report(analysis))
 
 
 def _check_report(path: Path) -> None:
