@@ -14,8 +14,8 @@ from rtspd.engine.frontend import window_and_hop
 from rtspd.engine.intake import Intake
 from rtspd.errors import InputError, ModelFileError
 
-_POSITIVE_DEFINITE = ("reference", "class_means", "norm.mean")
-_POSITIVE = ("scatter", "class_counts", "norm.power")
+_POSITIVE_DEFINITE = ("reference", "class_means", "norm.mean", "zoo.colour")
+_POSITIVE = ("scatter", "class_counts", "norm.power", "zoo.level", "zoo.samples")
 _MAY_BE_COMPLEX = ("reference", "class_means", "class_offsets")
 _LARGEST = 1e30
 
@@ -44,7 +44,7 @@ def verify(blueprint: Blueprint) -> None:
             raise InputError(f"A test run failed: {answer.reason}.")
         if blueprint.recipe.paradigm != "matrices":
             rehearse(blueprint, settings, blueprint.sample_rate)
-    except (ValueError, ArithmeticError) as error:
+    except (ValueError, ArithmeticError, RuntimeError) as error:  # The last is torch's.
         raise ModelFileError(f"The model cannot be used. {error} Train it again.") from None
 
 
@@ -63,6 +63,10 @@ def _check_tensors(blueprint: Blueprint) -> None:
             raise InputError(f"Its tensor {name!r} is not positive definite.")
     if not (np.einsum("bii->bi", blueprint.tensors["covariance"]) > 0).all():
         raise InputError("Its tensor 'covariance' has a channel with no variance.")
+    if blueprint.recipe.classifier.reads_samples:
+        window, _ = window_and_hop(blueprint.recipe, blueprint.sample_rate)
+        if blueprint.tensors["zoo.samples"].item() != window:
+            raise InputError(f"Its network was not made for its window of {window} samples.")
 
 
 def _shapes(blueprint: Blueprint) -> dict[str, tuple[int, ...]]:
@@ -101,4 +105,8 @@ def _shapes(blueprint: Blueprint) -> dict[str, tuple[int, ...]]:
             shapes |= {"norm.mean": (bands, n, n), "norm.power": (bands,)}
     elif classifier.kind == "mdm":
         shapes["class_means"] = (n_classes, bands, n, n)
+    elif classifier.kind == "zoo":  # The network checks its own weights as it loads them.
+        shapes["zoo.samples"] = (1,)
+        if "zoo.colour" in tensors or "zoo.level" in tensors:
+            shapes |= {"zoo.colour": (bands, n, n), "zoo.level": (1,)}
     return shapes | {"head.weight": (n_classes, size("head.weight", 1)), "head.bias": (n_classes,)}

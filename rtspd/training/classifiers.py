@@ -17,6 +17,10 @@ def fit_classifier(recipe: Recipe, data: Centred, n_classes: int) -> Tensors:
         from rtspd.training.spdnet import fit_spdnet
 
         return fit_spdnet(recipe, classifier, data, n_classes)
+    if classifier.kind == "zoo":
+        from rtspd.training.zoo import fit_zoo
+
+        return fit_zoo(recipe, classifier, data, n_classes)
     if classifier.kind == "mdm":
         metric, matrices = get_metric(classifier.metric), data.matrices
         means = [metric.mean(matrices[data.labels == k]) for k in range(n_classes)]
@@ -31,7 +35,9 @@ def fit_classifier(recipe: Recipe, data: Centred, n_classes: int) -> Tensors:
 
 def embed(recipe: Recipe, tensors: Tensors, data: Centred) -> tuple[Array, Array]:
     """The features and the gate's distance of each window, as decoding computes them."""
-    backend = build_backend(recipe, tensors, "cpu")
+    # Centred windows have been through the projection already.
+    rest = {name: tensor for name, tensor in tensors.items() if name != "projection"}
+    backend = build_backend(recipe, rest, "cpu")
     shape = data.windows[0].matrix.shape
     backend.recenter(np.broadcast_to(np.eye(shape[-1]), shape).copy())
     features, distances = zip(*backend.embed_all(data.windows), strict=True)
