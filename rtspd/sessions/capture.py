@@ -1,6 +1,7 @@
 """Recording a stream with no service and no model, from the same parts as a session."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -32,12 +33,16 @@ class Capture:
                 f"{path} exists, and a recording is never overwritten. Name another."
             )
         self.files: list[Path] = []
-        self.duration_s = 0.0
+        self._samples_at: Counter[float] = Counter()
         self._path, self._tell = path, tell
         self._recorder: Recorder | None = None
         self._source = LslSource(stream, self._connect)
         self._cues = Cues(markers, self._source)
         self._told: dict[str, str | None] = {}
+
+    @property
+    def duration_s(self) -> float:
+        return sum(count / rate for rate, count in self._samples_at.items())
 
     def run(self, until: Callable[[], bool], patience_s: float) -> None:
         """Record `until` it says so. Raises if the stream is not found within `patience_s`."""
@@ -60,7 +65,7 @@ class Capture:
         chunk, recorder = self._source.pull(0.1), self._recorder
         if chunk is not None and recorder is not None:
             recorder.add(Block(self._layout, *chunk, after_break=False))
-            self.duration_s += len(chunk[1]) / self._layout.sample_rate
+            self._samples_at[self._layout.sample_rate] += len(chunk[1])
         if recorder is not None and (marked := self._cues.collect()):
             for marker in marked.markers:
                 recorder.add(marker)

@@ -31,6 +31,8 @@ from rtspd.sessions.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
 
+_PREDICTIONS: tuple[Topic] = ("prediction",)
+
 
 class Session:
     """Call its methods on the event loop. `SessionManager` makes and ends it."""
@@ -90,7 +92,7 @@ class Session:
         return self._output.newest(self.model, self.spec.stale_after_s)
 
     def subscribe(
-        self, topics: Collection[Topic] = ("prediction",), after: int | None = None
+        self, topics: Collection[Topic] = _PREDICTIONS, after: int | None = None
     ) -> Subscription:
         return self.feed.subscribe(topics, after)
 
@@ -251,7 +253,7 @@ class Session:
         new = await asyncio.to_thread(self._service.hold_model, ref, self.id) if ref else None
         unused = new
         try:
-            await self._supervisor.request(messages.Reconfigure(spec, new and new.packed))
+            await self._supervisor.request(messages.Reconfigure(spec, new.packed if new else None))
             self.spec = spec
             if new is not None:
                 log.info("Session '%s' decodes with %s.", self.id, new.model.ref)

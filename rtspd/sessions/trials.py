@@ -108,8 +108,8 @@ class TrialJudge:
 
     def _find_breaks(self, timeline: Timeline, stamps: Array) -> None:
         before = np.concatenate([[self._last], stamps[:-1]])
-        for index in np.flatnonzero(stamps < before - GAP_S):
-            self._note_break(before[index], stamps[index])
+        for back in np.flatnonzero(stamps < before - GAP_S):
+            self._note_break(before[back], stamps[back])
         index = 0
         while (index := index + timeline.follow(stamps[index:])) < len(stamps):
             self._note_break(before[index], stamps[index])

@@ -19,7 +19,7 @@ _DRIFT_WARNING_S = 0.1
 
 class _Point(NamedTuple):
     arrival: float
-    count: int
+    samples: int
     stamp: float
 
 
@@ -89,8 +89,10 @@ class SampleClock:
             return None
         # The median over several spans forgives a late chunk at either end of one.
         spans = list(zip(points, points[len(points) // 2 :], strict=False))
-        ours = statistics.median((b.count - a.count) / (b.arrival - a.arrival) for a, b in spans)
-        step = statistics.median((b.stamp - a.stamp) / (b.count - a.count) for a, b in spans)
+        ours = statistics.median(
+            (b.samples - a.samples) / (b.arrival - a.arrival) for a, b in spans
+        )
+        step = statistics.median((b.stamp - a.stamp) / (b.samples - a.samples) for a, b in spans)
         return ours, 1 / step if step > 0 else 0.0
 
     def drift_s(self) -> float | None:

@@ -117,7 +117,8 @@ class LiveSession:
         """Build what `spec` and a new `model` need for `stream`, or raise. Changes nothing."""
         layout = watch = prepared = None
         if stream is not None:
-            layout = Layout.of(stream, spec.channels, spec.markers and spec.markers.trigger_channel)
+            trigger = spec.markers.trigger_channel if spec.markers else None
+            layout = Layout.of(stream, spec.channels, trigger)
         if layout is not None and spec.dynamics is not None:
             # A new monitor would have to learn its baseline again.
             unchanged = (layout, spec.dynamics) == (self.observer.layout, self.spec.dynamics)
