@@ -46,7 +46,7 @@ def _fit(
             raise SettingsError(
                 f"{CLASS_NAMES[settings.network.architecture]} cannot take {shape.rows} channels "
                 f"of {samples} samples with these settings ({error}). Lengthen window_s, or make "
-                "the kernels, lags or sizes under classifier.network smaller."
+                "the kernels, lags or patches under classifier.network smaller."
             ) from None
         _descend(network, settings, inputs, data)
     return to_tensors(network, shape)

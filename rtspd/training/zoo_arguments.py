@@ -35,7 +35,8 @@ def _matt(network: Any) -> Arguments:
 
 
 def _green(network: Any) -> Arguments:
-    wavelets, shrinkage, *bimaps = network.conv_layers[0], *network.spd_layers
+    wavelets = network.conv_layers[0]
+    shrinkage, *bimaps = network.spd_layers
     *hidden, _ = (layer.out_features for layer in network.head if hasattr(layer, "out_features"))
     return _same(wavelets, "kernel_width_s", "sfreq") | {
         "n_freqs_init": wavelets.n_wavelets,

@@ -19,7 +19,8 @@ _TOLERANCE = 1e-10
 _COEFFICIENTS: list[float] = (
     np.polynomial.Chebyshev.interpolate(lambda x: np.log1p(x) / x, 13, domain=[0, 1])
     .convert(kind=np.polynomial.Polynomial)
-    .coef.tolist()
+    .coef.astype(float)
+    .tolist()
 )
 """Of x, x², ... in log(1 + x), to 1e-11 on [0, 1]."""
 

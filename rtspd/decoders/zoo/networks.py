@@ -57,6 +57,10 @@ def build_network(recipe: Recipe, settings: ZooSettings, shape: Shape) -> nn.Mod
         arguments |= {"n_chans": shape.channels, "n_freqs": shape.bands, "dims": tuple(dims)}
     elif network.architecture == "matt":
         arguments["attention_in_features"] = network.temporal_out_channels
+    elif network.architecture == "eegspdnet":
+        factor, depth = network.bimap_sizes
+        if factor**depth > network.n_filters * shape.rows:
+            raise SettingsError("EEGSPDNet's BiMaps shrink its matrix away. Lower bimap_sizes.")
     elif network.architecture == "green":
         arguments |= _wavelets(recipe, network, shape) | {"dtype": dtype_of(settings)}
     built: nn.Module = getattr(library.models, CLASS_NAMES[network.architecture])(**arguments)
