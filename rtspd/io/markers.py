@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from decimal import Decimal
+from decimal import Decimal, getcontext
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,7 +26,6 @@ _LABEL_NAMES = (
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,2})?", re.ASCII)
 _BRAINVISION = re.compile(r"(?:Stimulus/|Response/)?([SR])(?: (\d{1,3})|(\d{3}))", re.ASCII)
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufeff]")
-_MAX_NESTING = 8
 
 
 def label_of(value: MarkerValue) -> str | None:
@@ -35,13 +34,12 @@ def label_of(value: MarkerValue) -> str | None:
     `1`, `1.0`, `"1.000"`, `"S  1"`, `"Stimulus/S  1"` and `{"code": 1}` are all "1". Anything
     that is not understood, such as broken JSON, is its own label.
     """
-    for _ in range(_MAX_NESTING):
-        text = _tidy(_as_text(value))
-        inner = _inside_json(text)
-        if inner is None:
-            break
-        value = inner
-    return _canonical(text[:MAX_LABEL_LENGTH].rstrip()) or None
+    text = _tidy(_as_text(value))
+    while (inner := _inside_json(text)) is not None:
+        text = _tidy(inner)
+    if len(text) > MAX_LABEL_LENGTH:
+        return text[: MAX_LABEL_LENGTH - 1] + "…"
+    return _canonical(text) or None
 
 
 def marker_label(
@@ -112,7 +110,7 @@ def _as_text(value: MarkerValue) -> str:
     if not math.isfinite(value):
         return ""
     # LSL widens float32, which would turn 0.1 into 0.10000000149.
-    return f"{value:.0f}" if value == round(value) else f"{value:.7g}"
+    return f"{value:.0f}" if abs(value) < 1e20 and value == round(value) else f"{value:.7g}"
 
 
 def _tidy(text: str) -> str:
@@ -125,18 +123,19 @@ def _inside_json(text: str) -> str | None:
         return None
     try:
         content: Any = json.loads(text, parse_int=str, parse_float=str)
-        if isinstance(content, dict):
-            fields = {key.lower(): value for key, value in content.items() if value is not None}
-            content = next((fields[name] for name in _LABEL_NAMES if name in fields), None)
-        elif isinstance(content, list):
-            content = content[0] if len(content) == 1 else None
-        return content if content is None or isinstance(content, str) else json.dumps(content)
     except (ValueError, RecursionError):
         return None
+    while isinstance(content, dict | list):
+        if isinstance(content, list):
+            content = content[0] if len(content) == 1 else None
+        else:
+            fields = {key.lower(): value for key, value in content.items() if value is not None}
+            content = next((fields[name] for name in _LABEL_NAMES if name in fields), None)
+    return content if content is None or isinstance(content, str) else json.dumps(content)
 
 
 def _canonical(text: str) -> str:
-    if len(text) <= 40 and _NUMBER.fullmatch(text):
+    if len(text) <= getcontext().prec and _NUMBER.fullmatch(text):
         return f"{Decimal(text).normalize() + 0:f}"
     if match := _BRAINVISION.fullmatch(text):
         code = int(match[2] or match[3])

@@ -44,6 +44,17 @@ def test_a_label_maps_to_itself(value):
     assert label is None or label_of(label) == label
 
 
+@pytest.mark.parametrize(
+    "text",
+    ['{"label":' * 50 + "1" + "}" * 50, f'"{"a" * 198}" and more', "9" * 38, "[" * 10**5],
+    ids=["nested", "valid once cut", "long number", "unclosed"],
+)
+def test_extreme_markers_also_have_a_short_stable_label(text):
+    label = label_of(text)
+    assert len(label) <= 200
+    assert label_of(label) == label
+
+
 def test_several_marker_channels_need_a_choice_unless_their_names_tell():
     emotiv = [1.7e9, 2.0, 1.7e9]
     assert marker_label(emotiv, ["MarkerTime", "MarkerValue", "CurrentTime"]) == "2"

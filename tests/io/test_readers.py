@@ -86,7 +86,12 @@ def test_bids_tables_give_the_events_and_the_channels_to_leave_out(tmp_path):
 
 def save_eeglab(path, data):
     fields = {
-        "nbchan": 2.0, "pnts": 500.0, "trials": 1.0, "srate": 100.0, "xmin": 0.0, "data": data,
+        "nbchan": 2.0,
+        "pnts": 500.0,
+        "trials": 1.0,
+        "srate": 100.0,
+        "xmin": 0.0,
+        "data": data,
         "chanlocs": np.array([("C3",), ("C4",)], dtype=[("labels", "O")]),
         "event": np.array([(101.0, 1.0), (301.0, 2.0)], dtype=[("latency", "O"), ("type", "O")]),
     }

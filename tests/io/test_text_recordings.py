@@ -94,6 +94,16 @@ def test_zero_is_a_class_where_every_row_has_a_label(read):
     assert cue_rows(read(text, sample_rate=100)) == [(0, "0"), (50, "0"), (100, "1"), (150, "1")]
 
 
+def test_a_label_column_under_any_name_is_not_taken_for_an_electrode(read):
+    text = "C3,eyes\n" + "".join(f"{i % 7},{i // 100}\n" for i in range(200))
+    recording = read(text, sample_rate=100)
+    assert (recording.channels, cue_rows(recording)) == (("C3",), [(0, "0"), (100, "1")])
+
+
+def test_a_single_column_may_have_decimal_commas(read):
+    assert read("C3\n1,5\n-2,25\n", sample_rate=100).samples.tolist() == [[1.5], [-2.25]]
+
+
 def test_openvibe_events_are_placed_by_their_own_dates(read):
     rows = [f"{i / 8},0,{i % 3},,," for i in range(8)]
     rows[1] = "0.125,0,1,769:33024,0.125:0.5,0:0"

@@ -67,7 +67,8 @@ def read_array(path: Path, options: ReadOptions) -> Recording:
             table.notes.append(f"Left out the {name.lower()}s, which are not one for each sample.")
     if "rate" in parts and parts["rate"].size == 1 and not options.sample_rate:
         options = options.updated({"sample_rate": parts["rate"].item()})
-    recording = recording_from(table, options)
+    with np.errstate(all="ignore"):  # Columns may hold infinities.
+        recording = recording_from(table, options)
     unit = parse_unit(str(parts["unit"].flat[0])) if parts.get("unit", np.empty(0)).size else None
     return replace(recording, unit=unit or recording.unit, labelled="channels" in parts)
 

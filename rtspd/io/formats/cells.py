@@ -76,6 +76,8 @@ def detect_dialect(text: str, source: str) -> Dialect:
         )
     content = (line for _, line in _lines(text) if not _COMMENT.match(line))
     lines = list(islice(content, _LINES_TO_JUDGE))
+    if lines and lines[0].strip().isidentifier() and all(map(_COMMA_DECIMAL.fullmatch, lines[1:])):
+        return Dialect(";", ",")  # Under a single name, "1,5" is one number.
     best, best_share = _with_decimal(";", lines), -1.0
     for delimiter in _DELIMITERS:
         dialect = _with_decimal(delimiter, lines)

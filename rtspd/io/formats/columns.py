@@ -97,12 +97,13 @@ def _assign_roles(table: Table, names: list[str], options: ReadOptions) -> dict[
         if role == "marker" and not table.is_text(index) and _is_analog(table.values[:, index]):
             roles[index] = "auxiliary"
     words = [i for i in roles if roles[i] == "signal" and table.is_text(i)]
+    codes = [i for i in roles if roles[i] == "signal" and _is_code(table.values[:, i])]
     if options.markers:
         roles = {i: role for i, role in roles.items() if role != "marker"}
         roles[position_of(options.markers, names, table.source)] = "marker"
-    elif len(words) == 1 and "marker" not in roles.values():
-        roles[words[0]] = "marker"
-        table.notes.append(f"Took the column {names[words[0]]!r} for the markers.")
+    elif len(likely := words or codes) == 1 and "marker" not in roles.values():
+        roles[likely[0]] = "marker"
+        table.notes.append(f"Took the column {names[likely[0]]!r} for the markers.")
     elif words:
         listing = ", ".join(names[i] for i in words)
         table.notes.append(f"Left out text columns: {listing}. Use one with --markers NAME.")
@@ -116,6 +117,12 @@ def _assign_roles(table: Table, names: list[str], options: ReadOptions) -> dict[
 
 def _is_analog(column: Array) -> bool:
     return len(np.unique(column)) > max(len(column) // 4, 256)
+
+
+def _is_code(column: Array) -> bool:
+    """Small whole numbers that seldom change: a label or a trigger, not an electrode."""
+    whole = np.all((column == column.round()) & (np.abs(column) < 2**15 - 1))
+    return bool(whole and 0 < np.count_nonzero(np.diff(column)) < len(column) / _HELD_ROWS)
 
 
 def _is_empty(table: Table, column: int) -> bool:

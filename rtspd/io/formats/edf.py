@@ -6,6 +6,10 @@ from rtspd.errors import RecordingError
 
 _BLOCK = 256
 _BYTES_BEFORE_SAMPLE_COUNTS = 216
+_DISCONTINUOUS = (
+    "The file is marked as discontinuous (EDF+D), but is read as one stretch. If the recording was "
+    "paused, markers after the pause are misplaced: export each stretch on its own."
+)
 
 
 def check_size(path: Path) -> list[str]:
@@ -23,11 +27,12 @@ def check_size(path: Path) -> list[str]:
                 f"{path.name} is damaged: it has no valid {path.suffix[1:].upper()} header. "
                 "Copy or export it again."
             )
+        notes = [_DISCONTINUOUS] if header[195:197] == b"+D" else []
         record_size = sum(counts) * (3 if header.startswith(b"\xff") else 2)
         size = path.stat().st_size - _BLOCK * (signals + 1)
         excess = size - records * record_size
         if records < 0 or excess == 0:
-            return []
+            return notes
         body = file.read()
     if excess % record_size and _line_endings_converted(body, excess):
         raise RecordingError(

@@ -15,7 +15,8 @@ _PATTERNS: dict[Role, str] = {
     r"condition|annotation)(e?s)?(\d+|channel|id|code|value|valueint|type|name)?|"
     r"status|sti\d*|trg|trialtype|y",
     "auxiliary": r"(acc|gyr|magn|batt|digital|analog|validation|notused|other|unnamed|interpolat|"
-    r"packet|package|impedance|ppg|gsr|resp|temp|event|marker).*|.*(aux|counter|index|eog|ecg|"
+    r"rawcq|"
+    r"packet|package|impedance|ppg|gsr|resp|temperature|event|marker).*|.*(aux|counter|index|eog|ecg|"
     r"ekg|emg).*|samples?(number|no|id)?|epoch|trial|run|session|subject|block|id|dt|",
 }
 
