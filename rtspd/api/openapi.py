@@ -52,7 +52,12 @@ def form_body(schema: type[BaseModel]) -> dict[str, Any]:
 def query_of(schema: type[BaseModel]) -> dict[str, Any]:
     """The `openapi_extra` of a route that parses its own query."""
     fields = schema.model_json_schema()["properties"]
-    return {"parameters": [{"name": key, "in": "query", "schema": fields[key]} for key in fields]}
+    return {
+        "parameters": [
+            {"name": key, "in": "query", "description": field["description"], "schema": field}
+            for key, field in fields.items()
+        ]
+    }
 
 
 def problem_response(description: str) -> dict[str, Any]:

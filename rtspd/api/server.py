@@ -12,6 +12,7 @@ import uvicorn
 
 from rtspd.api.app import create_app
 from rtspd.api.bodies import MIB
+from rtspd.api.connections import BoundedHttp
 from rtspd.api.guard import is_loopback
 from rtspd.api.inference import ModelCache
 from rtspd.api.logs import configure_logging
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 
 _GRACE_S = 2
 _SHORT_TOKEN = 16
+_BROWSABLE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 def run(settings: ServiceSettings) -> None:
@@ -84,6 +86,7 @@ def _configure(service: Service) -> uvicorn.Config:
     limits, tls = service.settings.limits, service.settings.tls
     config = uvicorn.Config(
         create_app(service),
+        http=BoundedHttp,
         lifespan="off",
         log_config=None,
         access_log=False,
@@ -124,9 +127,10 @@ def _listen(host: str, port: int) -> socket.socket:
 
 def _announce(service: Service, listener: socket.socket) -> None:
     settings = service.settings
-    host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    host = _BROWSABLE.get(settings.host, settings.host)
+    host = f"[{host}]" if ":" in host else host
     url = f"{'https' if settings.tls else 'http'}://{host}:{listener.getsockname()[1]}"
-    log.info("Serving.", extra={"url": url, "lsl": service.lsl.summary})
+    log.info("Serving.", extra={"url": url, "host": settings.host, "lsl": service.lsl.summary})
     if not is_loopback(settings.host) and settings.tls is None:
         log.warning("The token and the signal cross the network unencrypted. Set tls.certificate.")
     if settings.token and len(settings.token.get_secret_value()) < _SHORT_TOKEN:

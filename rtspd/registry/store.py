@@ -57,6 +57,8 @@ class Registry:
     def __init__(self, root: Path | str | None = None) -> None:
         root = root or os.environ.get("RTSPD_REGISTRY") or Path.home() / ".rtspd" / "registry"
         self.root = Path(root).expanduser().absolute()
+        if os.path.isfile(self.root):  # noqa: PTH113 - never raises
+            raise InputError(f"The registry {self.root} is a file. Give --registry a folder.")
 
     def names(self) -> list[str]:
         stored = {index.parent.name for index in self.root.glob(f"*/{INDEX_FILE}")}

@@ -1,6 +1,7 @@
 import base64
 import json
 import re
+import socket
 
 import httpx
 import pytest
@@ -91,6 +92,12 @@ def test_a_foreign_page_cannot_open_a_socket(service):
 )
 def test_a_bad_body_is_refused_by_its_cause(service, body, status, cause):
     assert cause in service.json("POST", "/v1/sessions", status, content=body)["detail"]
+
+
+def test_endless_headers_are_cut_off(service):
+    with socket.create_connection(("127.0.0.1", service.http.base_url.port), 60) as connection:
+        connection.sendall(b"GET / HTTP/1.1\r\nX: ".ljust(2**16 + 1, b"x"))
+        assert connection.recv(4096).startswith(b"HTTP/1.1 431")
 
 
 def test_unknown_routes_and_methods_get_problems(service):

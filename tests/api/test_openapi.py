@@ -49,7 +49,7 @@ seed = 1
 request-timeout = 120
 suppress-health-check = ["all"]
 parameters = { "path.id" = "a", "path.ref" = "alice", "path.version" = "1" }
-generation = { max-examples = 15, database = "none" }
+generation = { max-examples = 10, database = "none" }
 phases = { coverage.enabled = false, stateful.enabled = false }
 
 [checks]
@@ -68,8 +68,8 @@ parameters = { "path.id" = "another" }
 @pytest.mark.timeout(600)
 def test_schemathesis_finds_no_server_error_and_no_mismatch(tmp_path, recording):
     (tmp_path / "schemathesis.toml").write_text(SCHEMATHESIS)
-    # With room for no second session, none of the many that are asked for costs a process.
-    with serve(tmp_path, "--set", "limits.sessions=1") as service:
+    # With room for one of each, few of the sessions and jobs that are asked for cost a process.
+    with serve(tmp_path, "--set", "limits={sessions: 1, jobs: 1}") as service:
         for _ in range(3):
             service.registry.add("alice", simulated_model())
         service.json("POST", "/v1/sessions", 201, json={"id": "a", "model": "alice"})

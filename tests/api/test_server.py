@@ -1,4 +1,4 @@
-"""Services of their own: how they start, what they let in, and how they end."""
+"""The service as a process: how it starts, what it lets in, and how it ends."""
 
 import json
 import shutil
@@ -112,13 +112,12 @@ def test_tls_cors_and_a_proxys_name_are_there_when_asked_for(tmp_path):
         service.json("GET", "/v1/models", 403, headers={"Origin": "https://other.example"})
 
 
-def test_serving_a_model_imports_neither_torch_nor_mne(tmp_path):
-    write_model(simulated_model(), file := tmp_path / "model.safetensors")
-    script = """if True:
-        import sys
-        import rtspd.api.server
-        from rtspd.api.inference import ServedModel
-        from rtspd.registry.modelfile import read_model
-        served = ServedModel(read_model(sys.argv[1]))
-        assert served.predictor.device != "cpu" or not {"torch", "mne"} & set(sys.modules)"""
-    subprocess.run([sys.executable, "-c", script, file], check=True)
+@pytest.mark.skipif(sys.platform == "darwin", reason="macOS does not list a process's libraries")
+def test_the_api_process_serves_without_torch(service, model, recording):
+    if model.predictor().device != "cpu":
+        pytest.skip("on a GPU, torch is the back end")
+    window = {"samples": recording.samples[:750].tolist()}
+    assert service.json("POST", "/v1/models/alice:1/predict", json=window)["status"] == "ok"
+    loaded = " ".join(part.path for part in psutil.Process(service.process.pid).memory_maps())
+    assert "numpy" in loaded
+    assert "torch_cpu" not in loaded

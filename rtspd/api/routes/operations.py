@@ -14,12 +14,14 @@ from rtspd.version import __version__
 router = APIRouter(tags=["operations"])
 
 
+@router.head("/health/live", include_in_schema=False)
 @router.get("/health/live")
 async def live() -> Health:
     """The service answers."""
     return Health()
 
 
+@router.head("/health/ready", response_model=Health, include_in_schema=False)
 @router.get("/health/ready", response_model=Health, responses={503: problem_response("Not ready")})
 async def ready(request: Request, service: TheService) -> Health | Response:
     """Every session is running. If not, `detail` says what each one lacks."""

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field, model_validator
+from pydantic import Field, WithJsonSchema, model_validator
 
 from rtspd.api.schemas.base import Answer
 from rtspd.engine.prediction import Status
@@ -14,6 +14,7 @@ MAX_MARKERS = 1000
 
 # These describe the arrays in OpenAPI. They are read by `bodies.to_array`, which is faster.
 Matrix: TypeAlias = list[list[float | None]]
+Labels: TypeAlias = Annotated[list[Text], Field(min_length=1, max_length=MAX_CHANNELS)]
 
 
 class Prediction(Answer):
@@ -40,7 +41,7 @@ class Prediction(Answer):
 
 
 class PredictOptions(Settings):
-    channels: Annotated[list[Text], Field(min_length=1, max_length=MAX_CHANNELS)] | None = None
+    channels: Labels | None = None
     """The labels of the samples' columns. Default: the model's channels, in its order."""
     sample_rate: Annotated[float, Field(ge=1, le=100_000)] | None = None
     """Default: the model's. Another rate is resampled."""
@@ -50,6 +51,9 @@ class PredictOptions(Settings):
 
 class PredictQuery(PredictOptions):
     kind: Literal["samples", "covariance"] = "samples"
+    """What a .npy body holds."""
+    channels: Annotated[Labels | None, WithJsonSchema({"type": "string", "maxLength": 8192})] = None
+    """The labels of the samples' columns, comma-separated."""
 
 
 class PredictRequest(PredictOptions):

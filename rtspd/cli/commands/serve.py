@@ -1,18 +1,13 @@
 """`rtspd serve`: the HTTP service."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from rtspd.cli.lsl import PeerOption, ScopeOption
 from rtspd.cli.options import RegistryOption, SetOption
 from rtspd.errors import InputError
-
-
-class Scope(StrEnum):
-    machine = "machine"
-    network = "network"
 
 
 def register(app: typer.Typer) -> None:
@@ -39,12 +34,8 @@ def serve(
     session_id: Annotated[
         str, typer.Option("--id", help="That session's id. Its LSL outlet is rtspd-ID.")
     ] = "default",
-    lsl_scope: Annotated[
-        Scope | None, typer.Option(help="How far LSL looks. Default: this machine.")
-    ] = None,
-    lsl_peer: Annotated[
-        list[str] | None, typer.Option(metavar="HOST", help="Also look here. May be repeated.")
-    ] = None,
+    lsl_scope: ScopeOption = None,
+    lsl_peer: PeerOption = None,
     registry: RegistryOption = None,
     overrides: SetOption = None,
 ) -> None:
