@@ -1,10 +1,10 @@
-description: The default for motor imagery.
-window_s: 2.0
-hop_s: 0.04
+description: An SPDNet for imagined movement that learns from a few dozen trials.
+window_s: 1.5
 filters:
   bands: [[8, 30]]
-covariance:
-  estimator: oas
 classifier:
   kind: spdnet
   sizes: [32]
+  # The hand areas lie between these sites.
+  focus: [C3, C4, CP3, CP4]
+  symmetric: 0.5

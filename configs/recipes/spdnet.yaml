@@ -8,3 +8,5 @@ covariance:
 classifier:
   kind: spdnet
   sizes: [32]
+  focus: [C3, C4, CP3, CP4]
+  symmetric: 0.5

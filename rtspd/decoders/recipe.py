@@ -39,8 +39,14 @@ class SPDNetSettings(_Classifier):
     batch_norm: Literal["off", "mean", "mean-variance"] = "off"
     penalty: float = Field(1.0, gt=0)
     """Strength of the L2 penalty on the last layer."""
-    epochs: int = Field(30, ge=0, le=10_000)
+    focus: Labels = ()
+    """Sites around which the classes are expected to differ. Ignored on a cap with other labels."""
+    symmetric: float = Field(1.0, ge=0, le=1)
+    """With `focus`: how much a pattern that is alike on both sides counts against a lateral one."""
+    epochs: int = Field(5, ge=0, le=10_000)
     learning_rate: float = Field(0.003, gt=0)
+    anchor: float = Field(30.0, ge=0)
+    """Strength of the penalty that holds the BiMaps near their start."""
 
 
 class TangentSettings(_Classifier):

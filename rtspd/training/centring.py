@@ -26,6 +26,8 @@ class Centred(NamedTuple):
     """Indices into the classes."""
     weights: Array
     """They balance the classes, and add up to the number of trials."""
+    sites: tuple[str, ...] = ()
+    """The channel behind each row of the matrices; empty if rows mix channels."""
 
     @property
     def matrices(self) -> Array:

@@ -140,6 +140,9 @@ def fit(manifest: Manifest, examples: Sequence[Example], base: Model | None = No
     estimator = Estimator(recipe.covariance, tensors.get("projection"))
     data, reference = centre(recipe, estimator, examples, classes)
     tensors |= reference
+    if not {"projection", "prototypes"} & tensors.keys():
+        copies = tensors["reference"].shape[-1] // len(manifest.channels)
+        data = data._replace(sites=manifest.channels * copies)
     if base is None:
         tensors |= fit_classifier(recipe, data, len(classes))
     features, distances = embed(recipe, tensors, data)

@@ -1,0 +1,89 @@
+"""What anatomy says about a decoder before any trial does.
+
+A few dozen trials cannot find the motor cortex among 64 channels, so an SPDNet is told where to
+start looking. Trials can still overrule all of it.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rtspd.arrays import Array
+from rtspd.engine.channels import normalize_label
+
+_ROWS = {"FP": 4, "AF": 3, "F": 2, "FC": 1, "C": 0, "CP": -1, "P": -2, "PO": -3, "O": -4, "I": -5}
+_HALF_ROWS = {"AFP": 3.5, "AFF": 2.5, "FFC": 1.5, "FCC": 0.5, "CCP": -0.5, "CPP": -1.5, "PPO": -2.5}
+_SITE = re.compile(r"([A-Z]+?)(Z|\d+)(H?)")
+_REACH = 2.1
+"""In steps of the 10-10 grid: how fast a site's weight falls with its distance from the focus."""
+_COUPLING = 3.0
+"""The same for a covariance, with the distance between its two sites."""
+_LEAST_WEIGHT = 0.05
+
+
+def position(label: str) -> tuple[float, float] | None:
+    """(right, front) of a 10-20, 10-10 or 10-5 site, in steps of the 10-10 grid from Cz."""
+    if not (site := _SITE.fullmatch(normalize_label(label))):
+        return None
+    front = (_ROWS | _HALF_ROWS).get(site[1].replace("T", "C"))
+    number = 0 if site[2] == "Z" else int(site[2])
+    if front is None or number > 10:
+        return None
+    return ((number + 1) // 2 - 0.5 * bool(site[3])) * (-1 if number % 2 else 1), front
+
+
+class HeadPrior(NamedTuple):
+    """A symmetric linear map on features. A plain L2 penalty after it is the prior before it."""
+
+    scale: Array
+    mirrored: Array
+    """The index of each feature's counterpart on the other side of the head."""
+    symmetric: float
+
+    def __call__(self, features: Array) -> Array:
+        counterpart = features[..., self.mirrored]
+        both, lateral = (features + counterpart) / 2, (features - counterpart) / 2
+        return np.asarray(self.scale * (lateral + self.symmetric * both))
+
+
+class SitePrior:
+    """The rows of a matrix, ranked by how near their sites lie to the `focus` sites."""
+
+    def __init__(self, labels: Sequence[str], focus: Sequence[str]) -> None:
+        self._labels = labels
+        self._places = np.array([position(label) or (np.nan, np.nan) for label in labels])
+        centres = np.array([position(label) or (np.nan, np.nan) for label in focus]).reshape(-1, 2)
+        distances = np.linalg.norm(self._places[:, None] - centres, axis=-1)
+        self._distance = np.fmin.reduce(distances, axis=1, initial=np.inf)
+        self.order = np.argsort(self._distance, kind="stable")
+
+    @property
+    def applies(self) -> bool:
+        """Whether the labels are sites. A cap labelled A1 to D32 has a C3 too, but not that one."""
+        return bool(np.isfinite(self._distance).mean() > 0.6)
+
+    def head_prior(self, size: int, bands: int, symmetric: float) -> HeadPrior:
+        """For the vectorised logarithm of the `size` nearest rows."""
+        rows = self.order[:size]
+        places, distance = self._places[rows], self._distance[rows]
+        near = np.exp((distance[0] ** 2 - distance**2) / (2 * _REACH**2))
+        apart = np.nan_to_num(np.linalg.norm(places[:, None] - places, axis=-1))
+        weight = np.outer(near, near) * np.exp(-(apart**2) / (2 * _COUPLING**2))
+
+        upper = np.triu_indices(size)
+        index = np.zeros((size, size), dtype=int)
+        index[upper] = index.T[upper] = np.arange(len(upper[0]))
+        across = self._across(rows.tolist())
+        mirrored = index[np.ix_(across, across)][upper]
+        scale = np.maximum(np.maximum(weight[upper], weight[upper][mirrored]), _LEAST_WEIGHT)
+        starts = np.arange(bands)[:, None] * len(scale)
+        return HeadPrior(np.tile(scale, bands), (starts + mirrored).ravel(), symmetric)
+
+    def _across(self, rows: list[int]) -> list[int]:
+        """Where among `rows` each one's mirror image is; its own place if it has none."""
+        # A label recurs for each delayed copy of its channel, and copies pair up in order.
+        keys = [(*self._places[row], self._labels[:row].count(self._labels[row])) for row in rows]
+        places = {key: at for at, key in enumerate(keys)}
+        return [places.get((-x, y, copy), at) for at, (x, y, copy) in enumerate(keys)]
