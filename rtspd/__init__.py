@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from rtspd.training.estimator import RecipeClassifier
     from rtspd.training.evaluation import evaluate
     from rtspd.training.fitting import train
+    from rtspd.training.zoo_import import from_spd_learn
 
 __all__ = [
     "Decoder",
@@ -34,6 +35,7 @@ __all__ = [
     "RtspdError",
     "__version__",
     "evaluate",
+    "from_spd_learn",
     "load",
     "load_recipe",
     "read_recording",
@@ -51,6 +53,7 @@ _HOMES = {
     "Recording": "io.recording",
     "Registry": "registry.store",
     "evaluate": "training.evaluation",
+    "from_spd_learn": "training.zoo_import",
     "load": "registry.store",
     "load_recipe": "decoders.recipe",
     "read_recording": "io.readers",

@@ -22,7 +22,7 @@ class Estimator:
 
     def __init__(self, settings: CovarianceSettings, projection: Array | None = None) -> None:
         self._settings = settings
-        self._projection = projection
+        self.projection = projection
         self._intensity = {"oas": _OAS, "ledoit-wolf": _OAS, "fixed": settings.shrinkage}.get(
             settings.estimator, 0.0
         )
@@ -33,8 +33,8 @@ class Estimator:
         The level is not a positive number where the window has no variance.
         """
         settings, matrix, n = self._settings, moments.covariance, float(moments.n_samples)
-        if self._projection is not None:
-            matrix = np.ascontiguousarray(congruence(matrix, self._projection))
+        if self.projection is not None:
+            matrix = np.ascontiguousarray(congruence(matrix, self.projection))
         if settings.analytic != "off":
             matrix = _analytic(matrix, augmented=settings.analytic == "hacov")
         if settings.correlation:

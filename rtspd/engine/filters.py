@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import signal
 
 from rtspd.arrays import Array
 from rtspd.compiling import compiled
@@ -37,11 +36,22 @@ def _design(settings: FilterSettings, sample_rate: float) -> Array:
                 f"The band {low:g}-{high:g} Hz needs a rate above {2 * high:g} Hz, and the signal "
                 f"has {sample_rate:g} Hz. Lower it with --set filters.bands=[[LOW,HIGH]]."
             )
-    bank = [
-        signal.butter(settings.order, band, "bandpass", fs=sample_rate, output="sos")
-        for band in settings.bands
-    ]
+    bank = [_butterworth(settings.order, band, sample_rate) for band in settings.bands]
     return np.stack(bank) if bank else np.zeros((1, 0, 6))
+
+
+def _butterworth(order: int, band: tuple[float, float], sample_rate: float) -> Array:
+    """The band-pass of `scipy.signal.butter`, whose import costs each worker 50 MB and a second."""
+    low, high = np.tan(np.pi * np.array(band) / sample_rate)
+    width, centre_squared = high - low, low * high
+    # Each analogue section is width·s / (s² + damping·s + stiffness).
+    sections = [(width, centre_squared)] if order % 2 else []
+    for k in range(order // 2):
+        prototype = -width / 2 * np.exp(0.5j * np.pi * (order - 1 - 2 * k) / order)
+        offset = np.sqrt(prototype**2 - centre_squared)
+        sections += [(-2 * s.real, abs(s) ** 2) for s in (prototype + offset, prototype - offset)]
+    digital = np.array([[width, 0, -width, 1 + d + k, 2 * (k - 1), 1 - d + k] for d, k in sections])
+    return np.asarray(digital / digital[:, 3:4])
 
 
 @compiled

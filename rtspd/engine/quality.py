@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy import signal
 
 from rtspd.arrays import Array
 from rtspd.engine.channels import MICROVOLTS
@@ -92,14 +91,20 @@ def covariance_rank(covariance: Array) -> int:
 
 
 def _mains(raw: Array, sample_rate: float, eeg_rms: float) -> tuple[float | None, float | None]:
-    length = min(len(raw), max(2, round(sample_rate)))
-    frequencies, density = signal.welch(raw, sample_rate, nperseg=length, axis=0)
-    spectrum = np.median(density, axis=1)
+    length = min(len(raw), max(4, round(sample_rate)))
+    seconds = raw[len(raw) % length :].reshape(-1, length, raw.shape[1])
+    taper = np.hanning(length + 2)[1:-1, None]
+    lines = np.fft.rfft((seconds - seconds.mean(axis=1, keepdims=True)) * taper, axis=1)
+    power_by_bin = 2 * np.mean(abs(lines) ** 2, axis=0) / (length * np.sum(taper**2))
+    frequencies, spectrum = (
+        np.fft.rfftfreq(length, 1 / sample_rate),
+        np.median(power_by_bin, axis=1),
+    )
     power = {}
     for hz in (50.0, 60.0):
         line, near = abs(frequencies - hz) <= 1.5, abs(frequencies - hz) <= 8
         if line.any() and spectrum[line].max() > 4 * np.median(spectrum[near]):
-            power[hz] = spectrum[line].sum() * frequencies[1]
+            power[hz] = spectrum[line].sum()
     if not power:
         return None, None
     hz = max(power, key=power.__getitem__)

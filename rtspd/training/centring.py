@@ -77,8 +77,10 @@ def centre(
 
 def _whitened(example: Example, estimator: Estimator, whitener: Array, signal: bool) -> Usable:
     matrix, level = estimator.estimate(example.moments)
-    samples = example.window.samples
-    samples = samples @ whitener if signal and samples is not None else None
+    samples = example.window.samples if signal else None
+    if samples is not None:
+        projection = estimator.projection
+        samples = samples @ (whitener if projection is None else projection.mT @ whitener)
     return Usable(np.ascontiguousarray(congruence(matrix, whitener)), level, samples, None)
 
 

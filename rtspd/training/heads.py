@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import linalg
 
 from rtspd.arrays import Array
 from rtspd.decoders.head import Head
@@ -40,7 +40,7 @@ def nudge_head(base: Head, features: Array, labels: Array, weights: Array) -> He
     duals = np.zeros_like(prior)
     for _ in range(30):
         change = kernel @ duals
-        errors = targets - special.softmax(prior + change, axis=1)
+        errors = targets - np.exp(_log_softmax(prior + change))
         duals = linalg.cho_solve(solver, change + 2 * errors)
     return Head(base.weight + scale * duals.T @ features, base.bias)
 
@@ -50,6 +50,8 @@ def calibration_factor(logits: Array, labels: Array, n_trials: int) -> float:
 
     As in Platt's method, the targets fall short of certainty by what `n_trials` cannot show.
     """
+    from scipy import optimize  # Not at the top: live workers import this module.
+
     n_classes = logits.shape[1]
     logits = logits - logits.mean(axis=1, keepdims=True)
     size = float(np.sqrt(np.mean(logits**2)))
@@ -59,8 +61,12 @@ def calibration_factor(logits: Array, labels: Array, n_trials: int) -> float:
     weights = 1 / np.bincount(labels)[labels]
 
     def loss(spread: float) -> float:
-        scaled = special.log_softmax(logits * (spread / size), axis=1)
+        scaled = _log_softmax(logits * (spread / size))
         return float(-weights @ (targets * scaled).sum(axis=1))
 
     # The lower bound keeps the order of the classes where the model knows next to nothing.
     return float(optimize.minimize_scalar(loss, bounds=(0.05, 20), method="bounded").x) / size
+
+
+def _log_softmax(logits: Array) -> Array:
+    return np.asarray(logits - np.logaddexp.reduce(logits, axis=1, keepdims=True))
