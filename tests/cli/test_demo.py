@@ -1,14 +1,18 @@
 import contextlib
 import json
+import os
 import re
 import subprocess
 import sys
 
 import httpx
+import numpy as np
 import psutil
 import pytest
+from scipy import signal
 
-from rtspd.io.simulator import simulate_recording
+from rtspd.io.lsl.library import liblsl
+from rtspd.io.simulator import DEFAULT_CHANNELS, simulate_recording
 from rtspd.io.xdf import XdfWriter
 from rtspd.registry.store import Registry
 from tests.support.cli import rtspd
@@ -21,9 +25,10 @@ QUICK = ["--speed", "30", "--recipe", "mdm"]
 def demo(folder, *arguments):
     """The demo's process, and a function that reads what it has printed."""
     command = [sys.executable, "-m", "rtspd", "demo", *QUICK, *arguments]
+    environment = os.environ | {"TMPDIR": str(folder)}
     with (
         (folder / "out").open("w") as out,
-        subprocess.Popen(command, stdout=out, stderr=out) as process,
+        subprocess.Popen(command, stdout=out, stderr=out, env=environment) as process,
     ):
         try:
             yield process, lambda: (folder / "out").read_text(errors="replace")
@@ -37,16 +42,21 @@ def has_ended(process):
     return True
 
 
-def label_while_cued(http, cue):
-    """What the session says about 3 s of signal after `cue` is posted, as the dashboard does."""
+def asymmetry_after(cue, http, inlet):
+    """Log of C3's rhythm over C4's, once `cue` is posted as the dashboard posts it."""
     wait_for(lambda: http.post("/markers", json={"markers": [{"label": cue}]}).is_success)
-    onset = wait_for(lambda: [m for m in http.get("/markers").json() if m["label"] == cue])[-1]
+    [marker] = wait_for(lambda: [m for m in http.get("/markers").json() if m["label"] == cue])
+    samples = []
 
-    def late_predictions():
-        recent = http.get("/predictions", params={"limit": 500}).json()
-        return [p for p in recent if p["time"] > onset["time"] + 3 and p["status"] == "ok"]
+    def pull():
+        chunk, stamps = inlet.pull_chunk(timeout=0.1)
+        samples.extend(s for s, t in zip(chunk, stamps, strict=True) if t > marker["time"] + 1)
+        return len(samples) >= 750
 
-    return wait_for(late_predictions)[0]["label"]
+    wait_for(pull, what="three seconds of signal")
+    hz, density = signal.welch(np.array(samples[:750]), 250, axis=0)
+    power = dict(zip(DEFAULT_CHANNELS, density[(hz > 8) & (hz < 26)].sum(axis=0), strict=True))
+    return np.log(power["C3"] / power["C4"])
 
 
 @pytest.mark.timeout(400)
@@ -63,10 +73,16 @@ def test_the_simulated_demo_shows_recentering_follows_cues_and_leaves_nothing(tm
         assert "signal is simulated" in printed()
         assert re.search(r"Latency [\d.]+ ms", printed())
 
-        cues = ["left hand", "right hand", "Left hand", "Right hand", "LEFT hand", "RIGHT hand"]
-        with httpx.Client(base_url=f"{url}/v1/sessions/demo", trust_env=False, timeout=60) as http:
-            followed = [label_while_cued(http, cue) in cue.lower() for cue in cues]
-        assert sum(followed) >= 5
+        with httpx.Client(trust_env=False, timeout=60) as http:
+            [session] = http.get(f"{url}/v1/sessions").json()
+            http.base_url = f"{url}/v1/sessions/{session['id']}"
+            [stream] = liblsl().resolve_byprop("name", session["stream"]["name"], timeout=60)
+            inlet = liblsl().StreamInlet(stream)
+            inlet.open_stream(timeout=60)
+            cues = ["LEFT", "RIGHT", "Left hand", "Right hand"]
+            left, right, *again = (asymmetry_after(cue, http, inlet) for cue in cues)
+            inlet.close_stream()
+        assert min(left, again[0]) > max(right, again[1])
 
         family = psutil.Process(process.pid).children(recursive=True)
         assert len(family) >= 2

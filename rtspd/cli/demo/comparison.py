@@ -1,5 +1,6 @@
 """One recording, played on LSL into two sessions: one that recenters and one that does not."""
 
+import _thread
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtspd.cli.demo.service import Service
-from rtspd.errors import UnavailableError
+from rtspd.errors import RtspdError, UnavailableError
 from rtspd.io.lsl.replay import Replay
 from rtspd.io.recording import Recording
 from rtspd.registry.model import Model
@@ -130,8 +131,14 @@ def repeating(step: Callable[[], None]) -> Iterator[None]:
     done = threading.Event()
 
     def loop() -> None:
-        while not done.wait(_POLL_S):
-            step()
+        try:
+            while not done.wait(_POLL_S):
+                step()
+        except RtspdError:
+            # Ctrl-C reaches the service too, and a request that fails for that is no failure.
+            if not done.wait(1.0):
+                _thread.interrupt_main()
+                raise
 
     with ThreadPoolExecutor(1) as pool:
         task = pool.submit(loop)
@@ -139,7 +146,7 @@ def repeating(step: Callable[[], None]) -> Iterator[None]:
             yield
         finally:
             done.set()
-        task.result()
+            task.result()
 
 
 def _start_sessions(service: Service, model: Model, stream: str) -> None:

@@ -38,7 +38,7 @@ class Demo:
 
     @classmethod
     def simulate(cls, recipe: Recipe, view: View) -> "Demo":
-        days = [simulate_recording(day=1, trials=30), simulate_recording(day=2, trials=20, run=2)]
+        days = [simulate_recording(day=1, trials=24), simulate_recording(day=2, trials=20, run=2)]
         return cls(days, {"left": "left", "right": "right"}, recipe, True, view)
 
     def run(

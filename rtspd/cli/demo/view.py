@@ -21,7 +21,7 @@ _CELL = _LABEL + _BAR + 13
 class View:
     def __init__(self, console: Console) -> None:
         self._console = console
-        self._blocks = "━─" if console.encoding.startswith("utf") else "#."
+        self._blocks = ("━", "─") if console.encoding.startswith("utf") else ("#", ".")
         self._steps = 0
 
     def title(self, about: str) -> None:
