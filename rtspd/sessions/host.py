@@ -3,15 +3,20 @@
 import contextlib
 import os
 import pickle
+import shutil
 import subprocess
 import sys
+import tempfile
+from collections.abc import Mapping
 from typing import IO, Any, Protocol
 
+from rtspd.errors import InputError
 from rtspd.sessions.spec import SessionSpec
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+_SMALL_HEAP = {"MALLOC_ARENA_MAX": "2"}  # glibc would keep freed memory apart for every thread.
 
 
 class Link(Protocol):
@@ -75,23 +80,38 @@ class ProcessHost:
     """
 
     def start_session(self, spec: SessionSpec) -> Child:
-        return _Process("session")
+        if spec.node or spec.gpu:
+            raise InputError(
+                "'node' and 'gpu' place a session on a Ray cluster. Leave them out, or serve with "
+                "--ray ADDRESS."
+            )
+        return Process("session")
 
     def start_training(self) -> Child:
-        return _Process("training")
+        # A job that is killed cannot remove its copies of someone's recordings, so we do.
+        return Process("training", scratch=tempfile.mkdtemp(prefix="rtspd-"))
 
 
-class _Process(PipeLink):
-    def __init__(self, program: str) -> None:
+class Process(PipeLink):
+    """Runs "session" or "training". `scratch` is its temporary folder, removed by `kill`."""
+
+    def __init__(
+        self, program: str, scratch: str | None = None, env: Mapping[str, str] | None = None
+    ) -> None:
         # In its own process group it is spared Ctrl-C, and is stopped in good order instead.
         own_group: dict[str, Any] = {"process_group": 0}
         if sys.platform == "win32":
             own_group = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+        imports = {"PYTHONPATH": os.pathsep.join(sys.path)}
+        env = {**os.environ, **_ONE_THREAD, **_SMALL_HEAP, **imports, **(env or {})}
+        self._scratch = scratch
+        if scratch is not None:
+            env["TMPDIR"] = scratch
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "rtspd.sessions.child", program],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=env,
             **own_group,
         )
         assert self._process.stdin and self._process.stdout
@@ -103,3 +123,5 @@ class _Process(PipeLink):
         for pipe in (self._reader, self._writer):
             with contextlib.suppress(OSError):
                 pipe.close()
+        if self._scratch is not None:
+            shutil.rmtree(self._scratch, ignore_errors=True)

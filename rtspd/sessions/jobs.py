@@ -144,6 +144,9 @@ class TrainingJobs:
         except (RtspdError, OSError) as error:
             log.warning("Training job %s failed: %s", job.status.id, error)
             job.report(state="failed", message=str(error))
+        except Exception as error:
+            log.exception("Training job %s failed.", job.status.id)
+            job.report(state="failed", message=f"A bug ended the job: {error!r}")
         finally:
             job.order = job.order._replace(base=None)
             await asyncio.to_thread(_clean_up, job)

@@ -212,9 +212,14 @@ class SessionManager:
         return self._service.hold_model(ref, str(stored.spec.id)) if ref else None
 
     async def _keep_following(self) -> None:
+        """The command line moves aliases too. A session that is slow to swap delays no other."""
+        swaps: dict[Session, asyncio.Task[None]] = {}
         while True:
-            await asyncio.sleep(_ALIAS_POLL_S)  # The command line moves aliases too.
-            await self.follow_aliases()
+            await asyncio.sleep(_ALIAS_POLL_S)
+            swaps = {session: task for session, task in swaps.items() if not task.done()}
+            for session in self.sessions:
+                if session not in swaps:
+                    swaps[session] = asyncio.create_task(session.follow_alias())
 
 
 def _brought_back(folder: SessionFolder) -> StoredSession:

@@ -233,7 +233,8 @@ class Session:
     async def close(self, *, forget: bool) -> None:
         """Stop. Unless told to `forget` it, the next service brings the session back."""
         await self._supervisor.close()
-        self._output.end_worker("stopped", "The session has stopped.")
+        async with self._changing:  # With no worker, a change that is under way fails at once.
+            self._output.end_worker("stopped", "The session has stopped.")
         if self._calibration is not None:
             await self._calibration.close()
         await self._recording.switch(on=False)

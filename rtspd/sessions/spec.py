@@ -69,6 +69,10 @@ class SessionSpec(Settings):
     """Silence after which the last answer no longer counts."""
     max_lag_s: Annotated[float, Field(ge=0.01, le=3600)] = 0.5
     """How far decoding may fall behind an LSL stream before old hops are skipped."""
+    node: Text | None = None
+    """On Ray: the node that must run it, by host name, address or `name` label."""
+    gpu: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """On Ray: the share of a GPU to reserve."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

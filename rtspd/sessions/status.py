@@ -111,6 +111,8 @@ class WorkerStatus(Report):
     skipped_hops: int = 0
     reconnects: int = 0
     pid: int | None = None
+    node: str | None = None
+    """The machine that `pid` is on."""
 
 
 class SessionStatus(WorkerStatus):

@@ -85,7 +85,9 @@ class Supervisor:
         """Run a worker to its end, and return the cause."""
         try:
             child = await asyncio.to_thread(self._host.start_session, self._describe().spec)
-        except (OSError, RtspdError) as error:
+        except RtspdError as error:
+            return error
+        except OSError as error:
             return UnavailableError(f"Cannot start the session's worker: {error}")
         self._heard = time.monotonic()
         self._connection = connection = Connection(child, self._describe(), self._hear)

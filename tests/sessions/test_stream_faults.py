@@ -6,12 +6,18 @@ import sys
 import time
 
 import numpy as np
+import pylsl
 import pytest
 
 from rtspd.errors import ChannelError, ConflictError
+from rtspd.io.lsl.discovery import list_streams
+from rtspd.io.lsl.streams import StreamSelector
 from rtspd.io.simulator import DEFAULT_CHANNELS
-from rtspd.sessions.spec import CalibrationSpec
+from rtspd.sessions.spec import CalibrationSpec, SessionSpec
+from rtspd.sessions.worker.decoding import prepare
+from rtspd.sessions.worker.sources import LslSource
 from tests.support.amplifier import Amplifier, Reader, marker_outlet, unique
+from tests.support.models import simulated_model
 from tests.support.waiting import wait_for
 
 needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP")
@@ -19,7 +25,7 @@ needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTO
 
 def test_a_stream_that_is_absent_then_silent_then_gone_then_changed(lab):
     name = unique()
-    session = lab.start(model="sim", stream={"name": name})
+    session = lab.start(model="quick", stream={"name": name})
     outlet = Reader(f"rtspd-{session.id}")
     [problem] = lab.problems()
     assert session.status().state == "waiting"
@@ -62,19 +68,25 @@ def test_unlabelled_channels_are_never_guessed(lab):
     with Amplifier(labels=(), count=17, kind="Data") as amplifier:
         session = lab.start(stream={"name": amplifier.name})
         with pytest.raises(ChannelError, match=r"does not label its 17 channels.*channels\.labels"):
-            session.change(model="sim")
-        session.change(model="sim", channels={"labels": list(DEFAULT_CHANNELS)})
+            session.change(model="quick")
+        session.change(model="quick", channels={"labels": list(DEFAULT_CHANNELS)})
         session.until_answering()
 
 
-def test_one_label_too_few_is_reported(lab):
-    with Amplifier(count=17) as amplifier, pytest.raises(ChannelError, match="17 channels but 16"):
-        lab.start(model="sim", stream={"name": amplifier.name})
+def test_one_label_too_few_is_reported_and_needs_an_explicit_map():
+    with Amplifier(count=17) as amplifier:
+        [stream] = wait_for(lambda: [s for s in list_streams() if s.name == amplifier.name])
+    spec = SessionSpec(id=unique("s"), model="sim")
+    with pytest.raises(ChannelError, match="has 17 channels but 16 labels"):
+        prepare(simulated_model(), spec, stream, None)
+    mapped = spec.updated({"channels": {"labels": DEFAULT_CHANNELS}})
+    decoder = prepare(simulated_model(), mapped, stream, None).decoder
+    assert tuple(decoder.report()["channels"].values()) == DEFAULT_CHANNELS
 
 
 def test_half_the_declared_rate_raises_an_alarm_and_degrades_the_answers(lab):
     with Amplifier(pace=0.5) as amplifier:
-        session = lab.start(model="sim", stream={"name": amplifier.name})
+        session = lab.start(model="quick", stream={"name": amplifier.name})
         status = session.until(lambda s: "not the declared 250 Hz" in " ".join(s.warnings))
         wait_for(lambda: "not the declared 250 Hz" in (session.newest().reason or ""))
     assert status.timing.measured_rate == pytest.approx(125, rel=0.2)
@@ -84,7 +96,7 @@ def test_stamps_in_unix_milliseconds_decode_but_markers_need_arrival_time(lab):
     cues = marker_outlet(name := unique("cues"))
     with Amplifier(stamp=lambda stamps: 1e3 * (1.7e9 + stamps)) as amplifier:
         streams = {"stream": {"name": amplifier.name}, "markers": {"name": name}}
-        session = lab.start(model="sim", **streams)
+        session = lab.start(model="quick", **streams)
         session.until_answering()
         session.until(lambda status: status.markers.stream)
         assert cues.wait_for_consumers(30)
@@ -105,10 +117,25 @@ def test_stamps_in_unix_milliseconds_decode_but_markers_need_arrival_time(lab):
     )
 
 
+def test_a_sender_that_answers_no_clock_probe_is_read_and_called_unsynchronised(monkeypatch):
+    def never(self, timeout):
+        assert timeout <= 3
+        raise pylsl.util.TimeoutError
+
+    monkeypatch.setattr(pylsl.StreamInlet, "time_correction", never)
+    with Amplifier() as amplifier:
+        source = LslSource(StreamSelector(name=amplifier.name), accept=lambda stream: None)
+        wait_for(lambda: source.pull(0.1) and "unsynchronised" in " ".join(source.warnings()))
+        timing = source.timing()
+        source.follower.close()
+    assert (timing.clock, timing.input_delay_ms) == ("unsynchronised", None)
+    assert timing.samples > 0
+
+
 @needs_signals
 def test_a_frozen_worker_is_stale_and_then_skips_to_the_present(lab):
     with Amplifier() as amplifier:
-        session = lab.start(model="sim", stream={"name": amplifier.name})
+        session = lab.start(model="quick", stream={"name": amplifier.name})
         session.until_answering()
         pid = session.status().pid
         os.kill(pid, signal.SIGSTOP)

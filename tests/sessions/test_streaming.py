@@ -54,7 +54,7 @@ def test_a_fast_replay_gives_the_offline_answers_on_every_output(lab):
 
 
 def test_a_hundred_swaps_lose_no_hop(lab):
-    refs = [lab.registry.add("swapped", simulated_model()).ref for _ in range(2)]
+    refs = [lab.registry.add("swapped", lab.registry.load("quick")).ref for _ in range(2)]
     with Amplifier() as amplifier:
         # A busy test machine may stall the worker, and that is not what is being tested.
         patient = {"max_lag_s": 60, "stale_after_s": 60}
@@ -68,7 +68,7 @@ def test_a_hundred_swaps_lose_no_hop(lab):
 
     assert [p.seq for p in live] == list(range(first + 1, first + 1 + len(live)))
     np.testing.assert_allclose(np.diff([p.time for p in live]), 0.04, atol=1e-6)
-    assert {p.status for p in live} <= {"ok", "artifact"}
+    assert {p.status for p in live} == {"ok"}
     assert sum(a.model != b.model for a, b in itertools.pairwise(live)) >= 99
 
 

@@ -8,6 +8,7 @@ from rtspd.arrays import Array
 from rtspd.errors import NotFoundError, RtspdError
 from rtspd.io.lsl.discovery import Role, Sighting, look, select
 from rtspd.io.lsl.inlet import Inlet, StreamLostError
+from rtspd.io.lsl.library import liblsl
 from rtspd.io.lsl.streams import StreamDescription, StreamSelector
 
 # A pulled cable raises no error, so a silent stream is looked for again.
@@ -24,6 +25,7 @@ class Follower:
     def __init__(
         self, selector: StreamSelector, role: Role, accept: Callable[[StreamDescription], None]
     ) -> None:
+        liblsl()  # If it is missing, the caller must hear of it, not the searching thread.
         self.inlet: Inlet | None = None
         self.problem: RtspdError | None = None
         """Why there is no inlet. None until the first search has ended."""
@@ -34,11 +36,11 @@ class Follower:
         self._next_search = self._next_clock = 0.0
         self._went_missing = False
 
-    def pull(self, timeout_s: float) -> tuple[Array, Array] | None:
-        """(n, channels) values and their (n,) stamps, as soon as there is one sample."""
+    def pull(self, timeout_s: float, wanted: int = 1) -> tuple[Array, Array] | None:
+        """As `Inlet.pull`, but None where there is no sample or no stream."""
         if self.inlet is not None:
             try:
-                chunk = self.inlet.pull(timeout_s)
+                chunk = self.inlet.pull(timeout_s, wanted)
             except StreamLostError as error:
                 self._disconnect(error)
                 return None

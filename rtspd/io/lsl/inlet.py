@@ -1,10 +1,13 @@
 """One connection to one stream, with a bound on every wait."""
 
 import contextlib
+import ctypes
 import math
 import socket
 from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from rtspd.arrays import Array
 from rtspd.errors import NotFoundError
@@ -13,6 +16,9 @@ from rtspd.io.lsl.library import describe, liblsl
 CONNECT_TIMEOUT_S = 3.0
 _FLUSH_S = 0.05
 _SAME_CLOCK_S = 0.05
+_REST_OF_CHUNK_S = 0.002
+_MOST_SAMPLES = 1024
+_MOST_QUEUED = 100_000
 
 
 class StreamLostError(NotFoundError):
@@ -33,8 +39,12 @@ class Inlet:
         # The sender must pass on each 50 ms of signal, even if it never asks to flush.
         flush_every = min(math.ceil(rate * _FLUSH_S), 4096) if rate else 1
         self._errors = (lsl.util.LostError, lsl.util.TimeoutError, lsl.util.InternalError)
-        self._inlet = lsl.StreamInlet(info, max_chunklen=flush_every, recover=False, as_numpy=True)
-        self._most = 1024 if self.description.carries_signal else 32
+        # liblsl reserves its queue at once, by the second: for an audio stream, 300 MB.
+        buffer_s = max(1, min(360, int(_MOST_QUEUED / max(rate, 1))))
+        self._inlet = lsl.StreamInlet(
+            info, buffer_s, max_chunklen=flush_every, recover=False, as_numpy=True
+        )
+        self._numbers: _NumberReader | None = None
         self._same_host = self.description.hostname == socket.gethostname()
         self._offset: float | None = None
         with self._answering():
@@ -46,16 +56,19 @@ class Inlet:
         self.measure_clock(0.0 if self._same_host else CONNECT_TIMEOUT_S / 2)
         with self._answering():
             self._inlet.open_stream(CONNECT_TIMEOUT_S)
+        if self.description.format != "string":
+            self._numbers = _NumberReader(self._inlet)
 
-    def pull(self, timeout_s: float) -> tuple[Array, Array]:
+    def pull(self, timeout_s: float, wanted: int = 1) -> tuple[Array, Array]:
         """Wait for one sample and take all that have come: (n, channels) values, (n,) stamps.
 
-        Strings come as bytes. Raises StreamLostError.
+        A sender's chunk trickles in sample by sample. If nothing can be done with fewer than
+        `wanted`, the rest of them get two milliseconds. Strings come as bytes.
         """
         try:
-            chunk: tuple[Array, Array] = self._inlet.pull_chunk(
-                timeout_s, self._most, min_samples=1
-            )
+            if self._numbers is not None:
+                return self._numbers.pull(timeout_s, wanted)
+            chunk: tuple[Array, Array] = self._inlet.pull_chunk(timeout_s, 32, min_samples=1)
         except self._errors:
             raise StreamLostError(f"Stream '{self.description.name}' has closed.") from None
         return chunk
@@ -85,3 +98,47 @@ class Inlet:
                 f"Stream {self.description.origin} is in sight but does not answer. "
                 "A firewall may be blocking TCP ports 16572-16604 on its machine."
             ) from None
+
+
+class _NumberReader:
+    """Pulls into one buffer, through liblsl's own call.
+
+    pylsl's wrapper allocates, converts and joins arrays between a sample's arrival and its use.
+    """
+
+    def __init__(self, inlet: Any) -> None:
+        self._inlet = inlet
+        self._width: int = inlet.channel_count
+        self._values = np.empty((_MOST_SAMPLES, self._width), inlet.np_dtype)
+        self._stamps = np.empty(_MOST_SAMPLES)
+        self._addresses = self._values.ctypes.data, self._stamps.ctypes.data
+        self._row_bytes = self._values.strides[0]
+        self._error = ctypes.c_int()
+        self._pull = liblsl().lib.lib[inlet.do_pull_chunk.__name__]
+        pointer, size = ctypes.c_void_p, ctypes.c_ulong
+        self._pull.argtypes = [pointer, pointer, pointer, size, size, ctypes.c_double, pointer]
+        self._pull.restype = size
+
+    def pull(self, timeout_s: float, wanted: int) -> tuple[Array, Array]:
+        count = self._fill(0, 1, timeout_s)
+        if count and wanted > 1:
+            count = self._fill(count, min(wanted, _MOST_SAMPLES), _REST_OF_CHUNK_S)
+        if 0 < count < _MOST_SAMPLES:
+            count = self._fill(count, _MOST_SAMPLES, 0.0)
+        return self._values[:count].copy(), self._stamps[:count].copy()
+
+    def _fill(self, start: int, stop: int, timeout_s: float) -> int:
+        """Fill rows from `start` until `stop` or the timeout, and return where that ended."""
+        values, stamps = self._addresses
+        filled: int = self._pull(
+            self._inlet.obj,
+            values + start * self._row_bytes,
+            stamps + start * 8,
+            (stop - start) * self._width,
+            stop - start,
+            timeout_s,
+            ctypes.addressof(self._error),
+        )
+        if self._error.value:
+            liblsl().util.handle_error(self._error)
+        return start + filled // self._width

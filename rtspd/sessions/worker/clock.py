@@ -43,7 +43,7 @@ class SampleClock:
 
         The first moments of a stream with a foreign clock are held back to learn its unit.
         """
-        if not math.isfinite(stamps.sum()):
+        if not math.isfinite(sum(stamps.tolist())):
             return samples, self.continued(len(stamps), start=lsl_now)
         if not self.count and (self._held or abs(stamps[-1] - lsl_now) > _FOREIGN_S):
             self.foreign = True

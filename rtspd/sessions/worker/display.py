@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from rtspd.arrays import Array
 from rtspd.engine.channels import MICROVOLTS
+from rtspd.engine.filters import FilterBank
+from rtspd.engine.settings import FilterSettings
 from rtspd.sessions.layout import Layout
 
 _RATE_HZ = 100.0
@@ -21,11 +22,10 @@ class Display:
         rate = layout.sample_rate
         self._step = max(1, int(rate / _RATE_HZ))
         high = min(_HIGH_HZ, 0.4 * rate)
-        self._sections = signal.butter(
-            4, (min(_LOW_HZ, high / 8), high), "band", fs=rate, output="sos"
-        )
-        self._state: Array | None = None
+        band = FilterSettings(bands=((max(0.01, min(_LOW_HZ, high / 8)), high),))
+        self._filters = FilterBank(band, len(layout.brain), rate)
         self._level = np.zeros(len(layout.brain))
+        self._origin: Array | None = None
         self._phase = 0
         self._gain = layout.scale * MICROVOLTS.get(layout.unit or "uV", 1.0)
 
@@ -35,9 +35,9 @@ class Display:
         values = samples[-most:, self._layout.brain].astype(np.float64)
         values = np.where(abs(values) < _LARGEST, values, self._level)
         self._level = values[-1]
-        if self._state is None:
-            self._state = signal.sosfilt_zi(self._sections)[:, :, None] * values[0]
-        filtered, self._state = signal.sosfilt(self._sections, values, axis=0, zi=self._state)
+        if self._origin is None:  # An amplifier's offset would otherwise ring for seconds.
+            self._origin = values[0]
+        filtered = self._filters.process(np.ascontiguousarray(values - self._origin))[0]
         shown = slice(self._phase, None, self._step)
         self._phase = (self._phase - len(values)) % self._step
         if not len(times := stamps[-most:][shown]):

@@ -2,9 +2,12 @@
 
 import math
 import os
+import platform
 import time
 from collections.abc import Callable
 from typing import NamedTuple
+
+import numpy as np
 
 from rtspd.arrays import Array
 from rtspd.decoders.recipe import StreamSettings
@@ -50,6 +53,9 @@ class LiveSession:
         self.cues = Cues(self.spec.markers, self.source)
         self.observer = Observer(send, start.taps)
         self.decoding: Decoding | None = None
+        self.samples_wanted = 1
+        """About how many the next answer needs. Only a hint, which never changes a result."""
+        self._node = os.environ.get("RTSPD_WORKER_NODE") or platform.node()
         self._state: State = "starting"
         self._rate_fault: str | None = None
         self._next_status = self._next_checkpoint = 0.0
@@ -68,6 +74,7 @@ class LiveSession:
         published: list[Prediction] = []
         if self.decoding is not None:
             self._decode(self.decoding, samples, stamps, published)
+            self._expect_next_hop(self.decoding.model, stamps, published)
         self.observer.add(samples, stamps)
         return published
 
@@ -133,6 +140,7 @@ class LiveSession:
 
     def adopt(self, plan: Plan, *, broken: bool = False) -> None:
         """Switch over, between two hops."""
+        self.cues.configure(plan.spec.markers)
         if plan.prepared is not None and self.decoding is not None:
             self.decoding.switch_to(plan.prepared)
         elif plan.prepared is not None:
@@ -145,7 +153,6 @@ class LiveSession:
             self.observer.begin(plan.layout, plan.watch, broken=broken)
         elif plan.spec.dynamics != self.spec.dynamics:
             self.observer.watch = None
-        self.cues.configure(plan.spec.markers)
         self.spec = plan.spec
 
     def _connect(self, stream: StreamDescription) -> None:
@@ -180,6 +187,13 @@ class LiveSession:
                 published += predictions
             first = last
 
+    def _expect_next_hop(self, model: Model, stamps: Array, published: list[Prediction]) -> None:
+        wanted = self.samples_wanted - len(stamps)
+        if published and model.recipe.paradigm != "p300":
+            hop = int(model.recipe.hop_s * self.source.clock.sample_rate + 1e-6)
+            wanted = hop - int(np.count_nonzero(stamps > published[-1].time))
+        self.samples_wanted = max(1, wanted)
+
     def _report(self, state: State, problem: str | None) -> None:
         source, decoding, running = self.source, self.decoding, state == "running"
         self._state = state
@@ -199,6 +213,7 @@ class LiveSession:
                 dynamics=self.observer.dynamics if running else None,
                 reconnects=source.reconnects,
                 pid=os.getpid(),
+                node=self._node,
                 **(decoding.report() if decoding else {}),
             )
         )

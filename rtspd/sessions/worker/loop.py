@@ -70,7 +70,7 @@ class _Loop:
                 self._tend()
 
     def _read(self, source: LslSource) -> None:
-        if (chunk := source.pull(_IDLE_S)) is not None:
+        if (chunk := source.pull(_IDLE_S, self._session.samples_wanted)) is not None:
             published = self._session.process(*chunk)
             source.finished_chunk(self._session.spec.max_lag_s)
             # Just after an answer is the quietest moment. Before one, the rest of a sender's

@@ -31,6 +31,7 @@ class PushedSource:
             unit=pushed.unit,
         )
         self.clock = SampleClock(self.stream.sample_rate)
+        self.clock.foreign = True  # A client may stamp as it likes.
         self.clock_offset_s = 0.0
         self.reconnects = 0
         self._first_stamp = first_stamp
@@ -93,9 +94,9 @@ class LslSource:
     def reconnects(self) -> int:
         return max(0, self.follower.connections - 1)
 
-    def pull(self, timeout_s: float) -> tuple[Array, Array] | None:
+    def pull(self, timeout_s: float, wanted: int = 1) -> tuple[Array, Array] | None:
         """(n, channels) samples and their (n,) stamps, on the sender's clock."""
-        if (chunk := self.follower.pull(timeout_s)) is None:
+        if (chunk := self.follower.pull(timeout_s, wanted)) is None:
             self.tend_clock()
             return None
         if not self.clock.count:

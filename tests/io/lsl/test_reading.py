@@ -6,7 +6,6 @@ import sys
 
 import numpy as np
 import psutil
-import pylsl
 import pytest
 
 from rtspd.errors import InputError
@@ -107,25 +106,22 @@ def test_one_sample_is_delivered_at_once_and_a_sender_that_never_flushes_is_made
     inlet = connected(sender)
     sender.push_sample([7])
     # Were the pull to wait for a full chunk, it would outlast the test's time limit.
-    assert inlet.pull(3600)[0].tolist() == [[7]]
+    assert inlet.pull(3600, wanted=10)[0].tolist() == [[7]]
 
     for value in range(25):
         sender.push_sample([value], pushthrough=False)
     assert inlet.pull(3600)[0][0] == [0]
 
 
-def test_a_sender_that_answers_no_clock_probe_is_read_all_the_same(monkeypatch):
-    def never(self, timeout):
-        assert timeout <= 3
-        raise pylsl.util.TimeoutError
-
-    monkeypatch.setattr(pylsl.StreamInlet, "time_correction", never)
-    sender = outlet(unique(), ["Cz"])
-    inlet = connected(sender)
-    inlet.measure_clock()
-    sender.push_sample([1.0])
-    assert inlet.pull(60)[0].tolist() == [[1.0]]
-    assert inlet.clock_offset_s is None
+@pytest.mark.parametrize("format", ["float32", "double64", "int32"])
+def test_every_format_arrives_whole_and_in_order(format):
+    sender = outlet(unique(), ["C3", "Cz", "C4"], format=format)
+    inlet, chunks = connected(sender), []
+    values, stamps = np.arange(9000).reshape(-1, 3) % 127, 1.0 + np.arange(3000)
+    sender.push_chunk(values, stamps.tolist())
+    wait_for(lambda: chunks.append(inlet.pull(0.1, 7)) or sum(len(c[1]) for c in chunks) == 3000)
+    np.testing.assert_array_equal(np.concatenate([chunk[0] for chunk in chunks]), values)
+    np.testing.assert_array_equal(np.concatenate([chunk[1] for chunk in chunks]), stamps)
 
 
 def test_fifty_connections_leave_no_thread_or_descriptor():
