@@ -112,7 +112,7 @@ class WorkerStatus(Report):
     reconnects: int = 0
     pid: int | None = None
     node: str | None = None
-    """The machine that `pid` is on."""
+    """On Ray: the node that `pid` is on."""
 
 
 class SessionStatus(WorkerStatus):

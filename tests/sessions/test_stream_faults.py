@@ -81,7 +81,7 @@ def test_one_label_too_few_is_reported_and_needs_an_explicit_map():
         prepare(simulated_model(), spec, stream, None)
     mapped = spec.updated({"channels": {"labels": DEFAULT_CHANNELS}})
     decoder = prepare(simulated_model(), mapped, stream, None).decoder
-    assert tuple(decoder.report()["channels"].values()) == DEFAULT_CHANNELS
+    assert decoder.report()["channels"] == {c: f"#{n + 1}" for n, c in enumerate(DEFAULT_CHANNELS)}
 
 
 def test_half_the_declared_rate_raises_an_alarm_and_degrades_the_answers(lab):

@@ -6,12 +6,15 @@ import numpy as np
 import psutil
 import pytest
 
+from rtspd.decoders.recipe import load_recipe
 from rtspd.errors import ChannelError, ConflictError
 from rtspd.io.lsl.replay import Replay
 from rtspd.io.readers import read_recording
 from rtspd.registry.model import Model
+from rtspd.training.fitting import train
+from rtspd.training.replay import decode
 from tests.support.amplifier import Amplifier, Reader, unique
-from tests.support.models import simulated_model, simulated_recording
+from tests.support.models import EVENTS, simulated_model, simulated_recording
 from tests.support.sessions import assert_same_answers, probabilities
 from tests.support.waiting import wait_for
 
@@ -51,6 +54,20 @@ def test_a_fast_replay_gives_the_offline_answers_on_every_output(lab):
     assert [m.label for m in recorded.markers] == [m.label for m in recording.markers]
     decoder = simulated_model().stream(recorded.channels, recorded.sample_rate)
     assert_same_answers(live, decoder.push(recorded.samples, recorded.timestamps))
+
+
+def test_an_event_related_model_answers_each_marker_as_it_does_offline(lab):
+    model = lab.registry.add("erp", train([simulated_recording()], load_recipe("p300"), EVENTS))
+    recording, name = simulated_recording(day=2, trials=8), unique()
+    offline = list(decode(model.stream(), recording))
+    replay = Replay(recording, name, speed=10)
+    session = lab.start(model="erp", stream={"name": name}, markers={"name": f"{name}-markers"})
+    replay.wait_for_consumer()
+    replay.play()
+    session.until(lambda status: status.timing.samples == len(recording.samples))
+
+    assert_same_answers(session.history(), offline)
+    assert [p.stimulus for p in session.history() if p.stimulus] == [p.stimulus for p in offline]
 
 
 def test_a_hundred_swaps_lose_no_hop(lab):

@@ -160,7 +160,7 @@ def _build_decoder(model: Model, spec: SessionSpec, stream: StreamDescription | 
             f"{', '.join(model.channels)}. Name them in order with --set channels.labels=A,B,..."
         )
     return model.stream(
-        stream.channels or [""] * stream.channel_count,
+        stream.channels or [f"#{number + 1}" for number in range(stream.channel_count)],
         stream.sample_rate,
         settings=settings,
         source=f"Stream '{stream.name}'",

@@ -2,7 +2,6 @@
 
 import math
 import os
-import platform
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -55,7 +54,6 @@ class LiveSession:
         self.decoding: Decoding | None = None
         self.samples_wanted = 1
         """About how many the next answer needs. Only a hint, which never changes a result."""
-        self._node = os.environ.get("RTSPD_WORKER_NODE") or platform.node()
         self._state: State = "starting"
         self._rate_fault: str | None = None
         self._next_status = self._next_checkpoint = 0.0
@@ -213,7 +211,6 @@ class LiveSession:
                 dynamics=self.observer.dynamics if running else None,
                 reconnects=source.reconnects,
                 pid=os.getpid(),
-                node=self._node,
                 **(decoding.report() if decoding else {}),
             )
         )
