@@ -13,6 +13,8 @@ _POLICY = (
     "font-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
     "frame-ancestors 'none'"
 )
+# The browser then refuses to parse any string as HTML, so a name cannot become markup by mistake.
+_DASHBOARD_POLICY = f"{_POLICY}; require-trusted-types-for 'script'; trusted-types 'none'"
 # Swagger UI styles its elements inline.
 _REFERENCE_POLICY = _POLICY.replace("style-src 'self'", "style-src 'self' 'unsafe-inline'")
 # Not left to `mimetypes`: on Windows it asks the system, which may call a script plain text.
@@ -38,7 +40,7 @@ def page_routes() -> list[Route]:
         **_files(swagger, "/docs/"),
     }
     return [
-        *(_route(url, file, _POLICY) for url, file in dashboard.items()),
+        *(_route(url, file, _DASHBOARD_POLICY) for url, file in dashboard.items()),
         *(_route(url, file, _REFERENCE_POLICY) for url, file in reference.items()),
     ]
 

@@ -1,0 +1,87 @@
+// Which of the stream's channels would feed which of the model's, and putting that right.
+
+import { path, request } from "../../core/api.js";
+import { h, render } from "../../core/dom.js";
+import { count, sentence } from "../../core/format.js";
+import { field, note } from "../../parts/controls.js";
+
+export function channelMapping(changed) {
+  const names = h("input", { placeholder: "Fz, C3, Cz, C4, …", oninput: changed });
+  const naming = field("Channel names", names, "This stream gives none. List them in order.");
+  const outcome = h("div.stack", { role: "group", "aria-label": "Channel mapping" });
+  let [stream, model, asked, match] = [null, "", null, null];
+  /** The model's label → the stream's, where the operator has chosen one. */
+  let picks = new Map();
+
+  function settings() {
+    const labels = !stream.channels && names.value.trim() ? names.value : null;
+    return { labels, rename: Object.fromEntries([...picks].map(([ours, theirs]) => [theirs, ours])) };
+  }
+
+  function show(nextStream, selector, nextModel) {
+    if (nextStream?.uid !== stream?.uid || nextModel !== model) picks = new Map();
+    [stream, model] = [nextStream, nextModel];
+    naming.hidden = !stream || Boolean(stream.channels);
+    const body = stream && model ? { stream: selector, channels: settings() } : null;
+    const question = JSON.stringify([stream?.uid, model, body]);
+    if (question !== asked) {
+      [asked, match] = [question, null];
+      if (body) check(question, body);
+      else render(outcome, question, withoutModel);
+    }
+  }
+
+  async function check(question, body) {
+    const answer = await request("POST", path`v1/models/${model}/match`, body).catch((problem) => ({
+      problem: problem.message,
+      channels: {},
+      notes: [],
+    }));
+    if (question !== asked) return;
+    match = answer;
+    render(outcome, [question, answer], withModel);
+    changed();
+  }
+
+  function withoutModel() {
+    if (!stream) return h("p.hint", "Pick a stream to see how its channels map.");
+    const chips = stream.channels?.map((label) => h("li.chip", label));
+    return [h("p.hint", "Calibration will use the EEG among these."), chips && h("ul.chips", chips)];
+  }
+
+  function withModel() {
+    const pairs = Object.entries(match.channels);
+    const missing = pairs.filter(([, source]) => source === null).length;
+    const fixable = missing > 0 && stream.channels;
+    const problem = fixable ? `The stream lacks ${count(missing, "channel")} of the model's. Say which is which, or pick another model.` : match.problem;
+    return [
+      match.fits ? note("good", `All ${pairs.length} channels found.`) : note("alarm", problem),
+      h("ul.chips", pairs.map(pair)),
+      match.notes.map((text) => h("p.hint", sentence(text))),
+      match.unused?.length > 0 && h("p.hint", `Not used: ${match.unused.join(", ")}`),
+    ];
+  }
+
+  function pair([wanted, source]) {
+    if (!stream.channels || (source !== null && !picks.has(wanted))) {
+      const text = source === wanted ? wanted : `${wanted} ← ${source ?? "missing"}`;
+      return h(source === null ? "li.chip.bad" : "li.chip.ok", text);
+    }
+    const onchange = ({ target }) => {
+      if (target.value) picks.set(wanted, target.value);
+      else picks.delete(wanted);
+      changed();
+    };
+    const select = h(
+      "select.small",
+      { "aria-label": `Source of ${wanted}`, "data-key": wanted, onchange },
+      h("option", { value: "" }, "missing"),
+      source !== null && h("option", { value: source, selected: true }, source),
+      match.unused.map((label) => h("option", { value: label }, label)),
+    );
+    return h(source === null ? "li.chip.bad" : "li.chip.ok", `${wanted} ← `, select);
+  }
+
+  const fits = () => Boolean(stream && (model ? match?.fits : stream.channels || names.value.trim()));
+  return { element: h("div.stack", naming, outcome), show, settings, fits };
+}
