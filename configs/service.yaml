@@ -15,6 +15,9 @@ lsl:
   # scope: network
   peers: []
 
+# Run sessions and training jobs on a Ray cluster.
+# ray: {address: auto, session_cpus: 0.125, training_gpu: 0, jobs: 4, wait_s: 30}
+
 log:
   level: info
   format: auto     # text on a terminal, JSON elsewhere

@@ -53,5 +53,6 @@ def configure_logging(settings: LogSettings) -> None:
 
 
 def _fields(record: logging.LogRecord) -> dict[str, Any]:
-    """What the caller passed as `extra`."""
-    return {key: value for key, value in vars(record).items() if key not in _STANDARD}
+    """What the caller passed as `extra`. Ray adds a private field to every record."""
+    fields = vars(record).items()
+    return {key: value for key, value in fields if key not in _STANDARD and key[:1] != "_"}

@@ -20,8 +20,10 @@ from rtspd.api.metrics import Metrics
 from rtspd.api.service import Service
 from rtspd.api.settings import ServiceSettings
 from rtspd.errors import SettingsError, UnavailableError
-from rtspd.io.lsl.config import confine
+from rtspd.io.lsl.config import LslConfig, confine
 from rtspd.registry.store import Registry
+from rtspd.sessions.cluster.joining import join
+from rtspd.sessions.host import Host, ProcessHost
 from rtspd.sessions.manager import SessionManager
 
 log = logging.getLogger(__name__)
@@ -33,9 +35,10 @@ _BROWSABLE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 def run(settings: ServiceSettings) -> None:
     """Serve until SIGTERM or Ctrl-C."""
-    with _listen(settings.host, settings.port) as listener:
-        configure_logging(settings.log)
-        service = _assemble(settings)
+    configure_logging(settings.log)
+    lsl = confine(settings.lsl.scope, settings.lsl.peers)
+    with _listen(settings.host, settings.port) as listener, _hosting(settings, lsl) as host:
+        service = _assemble(settings, lsl, host)
         server = _Server(_configure(service))
         with (
             server.stopped_by_signals(),
@@ -74,11 +77,22 @@ async def _serve(service: Service, server: _Server, listener: socket.socket) -> 
     log.info("Stopped.")
 
 
-def _assemble(settings: ServiceSettings) -> Service:
-    lsl = confine(settings.lsl.scope, settings.lsl.peers)
+@contextlib.contextmanager
+def _hosting(settings: ServiceSettings, lsl: LslConfig) -> Iterator[Host]:
+    if settings.ray is None:
+        yield ProcessHost()
+        return
+    with join(settings.ray):
+        from rtspd.sessions.cluster.host import RayHost
+
+        log.info("Joined a Ray cluster.", extra={"address": settings.ray.address})
+        yield RayHost(settings.ray, lsl)
+
+
+def _assemble(settings: ServiceSettings, lsl: LslConfig, host: Host) -> Service:
     registry = Registry(settings.registry)
     folder = (settings.state_dir or registry.root / ".service").expanduser()
-    manager = SessionManager(registry, folder, limits=settings.limits)
+    manager = SessionManager(registry, folder, limits=settings.limits, host=host)
     return Service(settings, lsl, registry, manager, ModelCache(registry), Metrics(manager))
 
 

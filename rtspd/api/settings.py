@@ -12,6 +12,7 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 from rtspd.api.guard import is_loopback
 from rtspd.api.logs import LogSettings
 from rtspd.errors import SettingsError
+from rtspd.sessions.cluster.settings import RaySettings
 from rtspd.sessions.spec import MAX_CHANNELS, SessionLimits, SessionSpec
 from rtspd.settings import Settings, merge, read_yaml, validate
 
@@ -63,6 +64,8 @@ class ServiceSettings(Settings):
     state_dir: Path | None = None
     """Sessions, references and recordings. Default: `.service` in the registry."""
     lsl: LslSettings = LslSettings()
+    ray: RaySettings | None = None
+    """Run sessions and training jobs on this cluster. Default: in processes on this machine."""
     log: LogSettings = LogSettings()
     limits: Limits = Limits()
     sessions: list[SessionSpec] = Field(default_factory=list)

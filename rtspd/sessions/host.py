@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping
 from typing import IO, Any, Protocol
 
 from rtspd.errors import InputError
@@ -17,6 +16,7 @@ _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _SMALL_HEAP = {"MALLOC_ARENA_MAX": "2"}  # glibc would keep freed memory apart for every thread.
+WORKER_ENVIRONMENT = _ONE_THREAD | _SMALL_HEAP
 
 
 class Link(Protocol):
@@ -36,6 +36,8 @@ class Child(Link, Protocol):
 
 class Host(Protocol):
     """Starts a program with a link to the service. No disk is shared. Both calls may block."""
+
+    jobs_at_once: int
 
     def start_session(self, spec: SessionSpec) -> Child:
         """Run `rtspd.sessions.worker.loop.run_session(link)`."""
@@ -79,6 +81,8 @@ class ProcessHost:
     BLAS to one thread before BLAS starts any.
     """
 
+    jobs_at_once = 1
+
     def start_session(self, spec: SessionSpec) -> Child:
         if spec.node or spec.gpu:
             raise InputError(
@@ -95,15 +99,13 @@ class ProcessHost:
 class Process(PipeLink):
     """Runs "session" or "training". `scratch` is its temporary folder, removed by `kill`."""
 
-    def __init__(
-        self, program: str, scratch: str | None = None, env: Mapping[str, str] | None = None
-    ) -> None:
+    def __init__(self, program: str, scratch: str | None = None) -> None:
         # In its own process group it is spared Ctrl-C, and is stopped in good order instead.
         own_group: dict[str, Any] = {"process_group": 0}
         if sys.platform == "win32":
             own_group = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
         imports = {"PYTHONPATH": os.pathsep.join(sys.path)}
-        env = {**os.environ, **_ONE_THREAD, **_SMALL_HEAP, **imports, **(env or {})}
+        env = {**os.environ, **WORKER_ENVIRONMENT, **imports}
         self._scratch = scratch
         if scratch is not None:
             env["TMPDIR"] = scratch

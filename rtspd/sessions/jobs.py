@@ -1,4 +1,4 @@
-"""Training jobs: one at a time, each in a low-priority process."""
+"""Training jobs: as many at a time as the host allows, each in a low-priority process."""
 
 import asyncio
 import contextlib
@@ -8,6 +8,7 @@ import secrets
 import shutil
 import tempfile
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -63,7 +64,9 @@ class TrainingJobs:
     def __init__(self, registry: Registry, host: Host, uploads: Path, most: int) -> None:
         self._registry, self._host, self._uploads, self._most = registry, host, uploads, most
         self._jobs: dict[str, _Job] = {}
-        self._turn = asyncio.Lock()
+        self._turn = asyncio.Semaphore(host.jobs_at_once)
+        # A job holds a thread from start to end, which must not be one that requests wait for.
+        self._threads = ThreadPoolExecutor(host.jobs_at_once, thread_name_prefix="job")
 
     def new_upload(self) -> Path:
         """An empty folder for one job's recordings and their sidecars."""
@@ -104,6 +107,7 @@ class TrainingJobs:
 
     async def close(self) -> None:
         await asyncio.gather(*map(self.cancel, list(self._jobs)))
+        self._threads.shutdown(wait=False)
 
     async def _submit(self, spec: JobSpec, files: Sequence[Path], upload: Path | None) -> JobStatus:
         job_id = secrets.token_hex(4)
@@ -163,7 +167,8 @@ class TrainingJobs:
             job.child = child = await asyncio.to_thread(self._host.start_training)
             if not job.cancelled.is_set():
                 with contextlib.suppress(EOFError):
-                    return await asyncio.to_thread(_converse, job, child)
+                    loop = asyncio.get_running_loop()
+                    return await loop.run_in_executor(self._threads, _converse, job, child)
             if job.cancelled.is_set():
                 return None
             raise UnavailableError(

@@ -1,11 +1,13 @@
 """Scoring a model on recordings, by the path that a live session takes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtspd.decoders.recipe import Recipe
 from rtspd.engine.prediction import Prediction
 from rtspd.errors import InputError
 from rtspd.io.recording import Recording
@@ -43,9 +45,15 @@ class Evaluation:
     """One for each trial, in the order of the recordings."""
     notes: tuple[str, ...] = ()
     """What bears on the result, such as a recording that the model was trained on."""
+    files: tuple[tuple[str, Scores], ...] = field(default=(), repr=False)
+    """Each recording's name and own scores."""
 
     def as_dict(self) -> dict[str, Any]:
-        return {"classes": self.classes, **self.scores.model_dump(), **asdict(self.control)}
+        files = [
+            {"file": name, **scores.model_dump(exclude={"method"})} for name, scores in self.files
+        ]
+        overall = {"classes": self.classes, **self.scores.model_dump(), **asdict(self.control)}
+        return overall | {"files": files}
 
 
 def evaluate(
@@ -56,74 +64,107 @@ def evaluate(
     trial_s: tuple[float, float] | None = None,
     learn: bool = False,
     settings: Mapping[str, Any] | None = None,
+    mapper: Callable[[Callable[[Recording], Any], Sequence[Recording]], Iterable[Any]] = map,
 ) -> Evaluation:
     """Decode each recording as a new session. A trial's answer uses nothing after its end.
 
-    With `learn`, the model learns from each trial once it has answered it.
+    With `learn`, the model learns from each trial once it has answered it. A `mapper` such as a
+    process pool's `map` decodes the recordings side by side.
     """
     events, trial_s = model.manifest.cues(events), trial_s or model.recipe.trial_s
-    answers, notes, tally = [], [], _Tally(model, trial_s)
-    for recording in recordings:
-        decoder = decoder_for(model, recording, settings)
-        trials = cut_trials(recording, events, trial_s)
-        if not trials:
-            raise InputError(
-                f"{recording.source} has no whole trial cued by {', '.join(events)}. "
-                f"{describe_markers([recording])} Map them with --events MARKER=CLASS,..."
-            )
-        cue = CueLearner(model, decoder, events, trial_s).mark if learn else None
-        predictions, own = replay(decoder, recording, trials, trial_s, cue)
-        answers += own
-        tally.add(trials, predictions, recording.duration_s)
-        notes += [f"{recording.source}: {note}" for note in decoder.report()["notes"]]
-        if recording.source in model.manifest.provenance.sources:
-            notes.append(
-                f"The model was trained on a {recording.source}. If this is it, the score flatters."
-            )
+    runs: list[_Run] = list(
+        mapper(partial(_run, model, events, trial_s, learn, settings), recordings)
+    )
     method = "causal decoding, each file as a new session" + (", learning from cues" * learn)
+    answers = [answer for run in runs for answer in run.answers]
     scores = score(answers, len(model.classes), method)
-    return Evaluation(model.classes, scores, tally.control(scores), answers, tuple(notes))
+    # The decisions of a P300 model are stimuli, not classes.
+    control = Control() if model.recipe.paradigm == "p300" else _control(runs, scores)
+    notes = tuple(note for run in runs for note in run.notes)
+    files = tuple((run.source, score(run.answers, len(model.classes), method)) for run in runs)
+    return Evaluation(model.classes, scores, control, answers, notes, files)
 
 
-class _Tally:
-    """Counts decisions in trials and at rest."""
+class _Decisions(NamedTuple):
+    firsts: list[tuple[float, bool]]
+    """For each trial with a decision, the delay of its first and whether that was right."""
+    rest_s: float
+    at_rest: int
 
-    def __init__(self, model: Model, trial_s: tuple[float, float]) -> None:
-        self._recipe, self._trial_s = model.recipe, trial_s
-        self._idle = {label.casefold() for label in model.recipe.evidence.idle}
-        self._firsts: list[tuple[float, bool]] = []
-        self._paces_s: list[float] = []
-        self._rest_s, self._false = 0.0, 0
 
-    def add(
-        self, trials: Sequence[Trial], predictions: Sequence[Prediction], duration_s: float
-    ) -> None:
-        self._paces_s += np.diff([trial.onset for trial in trials]).tolist()
-        times = np.array([prediction.time for prediction in predictions])
-        decided = np.array([prediction.decision is not None for prediction in predictions], bool)
-        at_rest = np.array([prediction.status == "ok" for prediction in predictions], bool)
-        start, stop = self._trial_s
-        for trial in trials:
-            if trial.label.casefold() in self._idle:
-                continue
-            since = times - trial.onset
-            at_rest &= (since < 0) | (since > stop + self._recipe.window_s)
-            for first in np.flatnonzero(decided & (since >= start) & (since <= stop))[:1]:
-                self._firsts.append((since[first], predictions[first].decision == trial.label))
-        self._rest_s += duration_s * int(at_rest.sum()) / max(1, len(predictions))
-        self._false += int((decided & at_rest).sum())
+class _Run(NamedTuple):
+    """What one recording contributes."""
 
-    def control(self, scores: Scores) -> Control:
-        if self._recipe.paradigm == "p300":  # Its decisions are stimuli, not classes.
-            return Control()
-        delays, right = np.array(self._firsts).reshape(-1, 2).T
-        pace_s = float(np.median(self._paces_s)) if self._paces_s else 0.0
-        bits = bits_per_trial(scores.accuracy, len(scores.confusion))
-        return Control(
-            decided=len(delays),
-            decision_accuracy=float(right.mean()) if len(right) else None,
-            time_to_decision_s=float(np.median(delays)) if len(delays) else None,
-            rest_s=self._rest_s,
-            false_activations_per_min=60 * self._false / self._rest_s if self._rest_s else None,
-            itr_bits_per_min=60 * bits / pace_s if pace_s else None,
+    source: str
+    answers: list[Answer]
+    decisions: _Decisions
+    paces_s: list[float]
+    notes: list[str]
+
+
+def _run(
+    model: Model,
+    events: Mapping[str, str],
+    trial_s: tuple[float, float],
+    learn: bool,
+    settings: Mapping[str, Any] | None,
+    recording: Recording,
+) -> _Run:
+    decoder = decoder_for(model, recording, settings)
+    trials = cut_trials(recording, events, trial_s)
+    if not trials:
+        raise InputError(
+            f"{recording.source} has no whole trial cued by {', '.join(events)}. "
+            f"{describe_markers([recording])} Map them with --events MARKER=CLASS,..."
         )
+    cue = CueLearner(model, decoder, events, trial_s).mark if learn else None
+    predictions, answers = replay(decoder, recording, trials, trial_s, cue)
+    notes = [f"{recording.source}: {note}" for note in decoder.report()["notes"]]
+    if recording.source in model.manifest.provenance.sources:
+        notes.append(
+            f"The model was trained on a {recording.source}. If this is it, the score flatters."
+        )
+    decisions = _count_decisions(model.recipe, trials, trial_s, predictions, recording.duration_s)
+    paces_s = np.diff([trial.onset for trial in trials]).tolist()
+    return _Run(recording.source, answers, decisions, paces_s, notes)
+
+
+def _count_decisions(
+    recipe: Recipe,
+    trials: Sequence[Trial],
+    trial_s: tuple[float, float],
+    predictions: Sequence[Prediction],
+    duration_s: float,
+) -> _Decisions:
+    idle = {label.casefold() for label in recipe.evidence.idle}
+    times = np.array([prediction.time for prediction in predictions])
+    decided = np.array([prediction.decision is not None for prediction in predictions], bool)
+    at_rest = np.array([prediction.status == "ok" for prediction in predictions], bool)
+    (start, stop), firsts = trial_s, []
+    for trial in trials:
+        if trial.label.casefold() in idle:
+            continue
+        since = times - trial.onset
+        at_rest &= (since < 0) | (since > stop + recipe.window_s)
+        for first in np.flatnonzero(decided & (since >= start) & (since <= stop))[:1]:
+            firsts.append((since[first], predictions[first].decision == trial.label))
+    rest_s = duration_s * int(at_rest.sum()) / max(1, len(predictions))
+    return _Decisions(firsts, rest_s, int((decided & at_rest).sum()))
+
+
+def _control(runs: Sequence[_Run], scores: Scores) -> Control:
+    firsts = [first for run in runs for first in run.decisions.firsts]
+    delays, right = np.array(firsts).reshape(-1, 2).T
+    rest_s = sum(run.decisions.rest_s for run in runs)
+    at_rest = sum(run.decisions.at_rest for run in runs)
+    paces_s = [pace_s for run in runs for pace_s in run.paces_s]
+    pace_s = float(np.median(paces_s)) if paces_s else 0.0
+    bits = bits_per_trial(scores.accuracy, len(scores.confusion))
+    return Control(
+        decided=len(delays),
+        decision_accuracy=float(right.mean()) if len(right) else None,
+        time_to_decision_s=float(np.median(delays)) if len(delays) else None,
+        rest_s=rest_s,
+        false_activations_per_min=60 * at_rest / rest_s if rest_s else None,
+        itr_bits_per_min=60 * bits / pace_s if pace_s else None,
+    )

@@ -1,7 +1,10 @@
 """`rtspd evaluate`."""
 
+import contextlib
+import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,7 +16,7 @@ from rtspd.cli.options import (
     SetOption,
     TrialOption,
 )
-from rtspd.cli.output import console, print_json, warn
+from rtspd.cli.output import console, print_json, print_table, warn
 from rtspd.cli.reading import MarkersOption, SampleRateOption, StreamOption, read_files
 from rtspd.cli.scores import print_scores
 from rtspd.errors import InputError
@@ -40,6 +43,10 @@ def evaluate(
     labels: Annotated[
         Path | None, typer.Option(metavar="FILE", help="For matrices: the table of their labels.")
     ] = None,
+    ray: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Decode each file in a Ray task: HOST:PORT or auto."),
+    ] = None,
     sample_rate: SampleRateOption = None,
     stream: StreamOption = None,
     markers: MarkersOption = None,
@@ -55,16 +62,23 @@ def evaluate(
 
     loaded, settings = load(model, registry), parse_overrides(overrides or [])
     if loaded.recipe.paradigm == "matrices":
+        if ray is not None:
+            raise InputError("Matrices are scored at once, on this machine. Leave out --ray.")
         result = _evaluate_matrices(loaded, files, labels)
     else:
-        result = evaluation.evaluate(
-            loaded,
-            read_files(files, settings, sample_rate=sample_rate, stream=stream, markers=markers),
-            events=parse_events(events) if events is not None else None,
-            trial_s=loaded.recipe.updated({"trial_s": trial}).trial_s if trial else None,
-            learn=learn,
-            settings=settings,
+        recordings = read_files(
+            files, settings, sample_rate=sample_rate, stream=stream, markers=markers
         )
+        with _mapper(ray) as mapper:
+            result = evaluation.evaluate(
+                loaded,
+                recordings,
+                events=parse_events(events) if events is not None else None,
+                trial_s=loaded.recipe.updated({"trial_s": trial}).trial_s if trial else None,
+                learn=learn,
+                settings=settings,
+                mapper=mapper,
+            )
     for note in result.notes:
         warn(note)
     if as_json:
@@ -72,6 +86,26 @@ def evaluate(
     else:
         print_scores(result.scores, result.classes)
         _print_control(result.control)
+        _print_files(result)
+
+
+@contextlib.contextmanager
+def _mapper(address: str | None) -> Iterator[Any]:
+    from rtspd.sessions.cluster.joining import join
+    from rtspd.sessions.cluster.settings import RaySettings
+    from rtspd.settings import validate
+
+    if address is None:
+        yield map
+        return
+    # Ray prints its news to stdout, where it would spoil --json.
+    with (
+        contextlib.redirect_stdout(sys.stderr),
+        join(validate(RaySettings, {"address": address}, "--ray")),
+    ):
+        from rtspd.sessions.cluster.tasks import map_on_cluster
+
+        yield map_on_cluster
 
 
 def _evaluate_matrices(model: "Model", files: list[Path], labels: Path | None) -> "Evaluation":
@@ -94,3 +128,13 @@ def _print_control(control: "Control") -> None:
     }
     if shown := [line.format(value) for line, value in lines.items() if value is not None]:
         console.print("", *shown, sep="\n")
+
+
+def _print_files(result: "Evaluation") -> None:
+    if len(result.files) > 1:
+        rows = [
+            [name, own.trials, f"{own.accuracy:.3f}", f"{own.balanced_accuracy:.3f}"]
+            for name, own in result.files
+        ]
+        console.print()
+        print_table(["file", "trials", "accuracy", "balanced"], rows)

@@ -34,6 +34,13 @@ def serve(
     session_id: Annotated[
         str, typer.Option("--id", help="That session's id. Its LSL outlet is rtspd-ID.")
     ] = "default",
+    node: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The Ray node that runs that session.")
+    ] = None,
+    ray: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Run sessions and jobs on Ray: HOST:PORT or auto."),
+    ] = None,
     lsl_scope: ScopeOption = None,
     lsl_peer: PeerOption = None,
     registry: RegistryOption = None,
@@ -44,9 +51,9 @@ def serve(
     from rtspd.api.settings import load_settings
     from rtspd.settings import merge, parse_overrides
 
-    if stream is None and (model or markers):
-        raise InputError("--model and --markers describe a session. Name its --stream too.")
-    flags = _given(host=host, port=port, registry=registry)
+    if stream is None and (model or markers or node):
+        raise InputError("--model, --markers and --node describe a session. Name its --stream too.")
+    flags = _given(host=host, port=port, registry=registry, ray=ray and {"address": ray})
     if lsl := _given(scope=lsl_scope and lsl_scope.value, peers=lsl_peer or None):
         flags["lsl"] = lsl
     settings = load_settings(config, merge(parse_overrides(overrides or ()), flags))
@@ -56,6 +63,7 @@ def serve(
             model=model and _stored(model, settings.registry),
             stream={"name": stream},
             markers=markers and {"name": markers},
+            node=node,
         )
         settings = settings.updated({"sessions": [*settings.sessions, session]})
     run(settings)
