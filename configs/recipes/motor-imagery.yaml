@@ -2,6 +2,7 @@ description: An SPDNet for imagined movement that learns from a few dozen trials
 window_s: 1.5
 filters:
   bands: [[8, 30]]
+  notch_hz: [50, 60]
 classifier:
   kind: spdnet
   sizes: [32]

@@ -43,9 +43,9 @@ class SPDNetSettings(_Classifier):
     """Sites around which the classes are expected to differ. Ignored on a cap with other labels."""
     symmetric: float = Field(1.0, ge=0, le=1)
     """With `focus`: how much a pattern that is alike on both sides counts against a lateral one."""
-    epochs: int = Field(5, ge=0, le=10_000)
+    epochs: int = Field(3, ge=0, le=10_000)
     learning_rate: float = Field(0.003, gt=0)
-    anchor: float = Field(30.0, ge=0)
+    anchor: float = Field(100.0, ge=0)
     """Strength of the penalty that holds the BiMaps near their start."""
 
 

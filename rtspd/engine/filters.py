@@ -9,6 +9,7 @@ from rtspd.compiling import compiled
 from rtspd.engine.settings import FilterSettings
 from rtspd.errors import SettingsError
 
+_NOTCH_WIDTH_HZ = 4.0
 _TINY = 1e-150
 
 
@@ -37,7 +38,14 @@ def _design(settings: FilterSettings, sample_rate: float) -> Array:
                 f"has {sample_rate:g} Hz. Lower it with --set filters.bands=[[LOW,HIGH]]."
             )
     bank = [_butterworth(settings.order, band, sample_rate) for band in settings.bands]
-    return np.stack(bank) if bank else np.zeros((1, 0, 6))
+    notches = [_notch(hz, sample_rate) for hz in settings.notch_hz if hz < sample_rate / 2]
+    return np.array([np.vstack([band, *notches]) for band in bank or [np.zeros((0, 6))]])
+
+
+def _notch(hz: float, sample_rate: float) -> Array:
+    gain = 1 / (1 + np.tan(np.pi * min(_NOTCH_WIDTH_HZ / sample_rate, 0.25)))
+    middle = -2 * gain * np.cos(2 * np.pi * hz / sample_rate)
+    return np.array([gain, middle, gain, 1, middle, 2 * gain - 1])
 
 
 def _butterworth(order: int, band: tuple[float, float], sample_rate: float) -> Array:

@@ -27,7 +27,8 @@ class TrainingReference(NamedTuple):
     scatter: float
     """The usual squared distance of a window from its own recording's mean."""
     class_offsets: Array
-    """(classes, bands, n, n): each class's mean, in the whitened tangent space."""
+    """(classes, bands, n, n): each class's mean in the whitened tangent space, shifted so that
+    the predicted offset averages to zero over a whole session."""
 
 
 class Recentering:
@@ -96,9 +97,9 @@ class Recentering:
         if self.mode != "running":
             return
         tangent = self._tangent(matrix)
-        self._distrust(_squared_norm(tangent) - self._trained.scatter)
-        self._trend = np.zeros_like(self.reference)
+        self._distrust(tangent)
         self._step(tangent, _WINDOW_WORTH * self._window_s)
+        self._trend = np.zeros_like(self.reference)
 
     def update(self, matrix: Array, probabilities: Array, elapsed_s: float) -> None:
         """Move toward a window that stands for `elapsed_s` of signal."""
@@ -108,14 +109,14 @@ class Recentering:
         tangent = self._tangent(matrix) - np.tensordot(probabilities, offsets, axes=1)
         fade = min(1.0, elapsed_s / (_TREND_WINDOWS * self._window_s))
         self._trend = self._trend + fade * (tangent - self._trend)
-        shift = _squared_norm(self._trend) - _TREND_NOISE * self._trained.scatter
-        if shift > 0:
-            self._distrust(shift)
+        # The trend tells that there is a shift, but lags it. The newest window tells its size.
+        if _squared_norm(self._trend) > _TREND_NOISE * self._trained.scatter:
+            self._distrust(tangent)
         self._step(tangent, elapsed_s)
 
-    def _distrust(self, squared_shift: float) -> None:
+    def _distrust(self, tangent: Array) -> None:
         """Weigh the reference against one window by their squared errors, as Kalman would."""
-        windows = 1 / max(squared_shift / self._trained.scatter, _LEAST_SHIFT)
+        windows = 1 / max(_squared_norm(tangent) / self._trained.scatter - 1, _LEAST_SHIFT)
         self._worth_s = min(self._worth_s, windows * _WINDOW_WORTH * self._window_s)
 
     def _tangent(self, matrix: Array) -> Array:

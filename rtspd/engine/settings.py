@@ -20,6 +20,8 @@ class FilterSettings(Settings):
     bands: tuple[Span, ...] = Field(((8.0, 30.0),), max_length=64)
     """Butterworth pass bands in Hz. With none, the signal is used unfiltered."""
     order: int = Field(4, ge=1, le=8)
+    notch_hz: tuple[Annotated[float, Field(ge=5)], ...] = Field((), max_length=8)
+    """Mains frequencies to remove. Those above the signal's range are passed over."""
 
     @model_validator(mode="after")
     def _bands_rise(self) -> Self:

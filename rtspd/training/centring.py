@@ -14,6 +14,7 @@ from rtspd.geometry.functions import congruence, expm, invsqrtm, sqrtm
 from rtspd.geometry.metrics import get_metric
 from rtspd.training.examples import Example
 
+_MOST_BACKGROUND = 400
 _OUTLIER = 3.0
 """A training window this many times further from its mean than the median one is an artifact."""
 
@@ -26,8 +27,8 @@ class Centred(NamedTuple):
     """Indices into the classes."""
     weights: Array
     """They balance the classes, and add up to the number of trials."""
-    sites: tuple[str, ...] = ()
-    """The channel behind each row of the matrices; empty if rows mix channels."""
+    background: Sequence[Usable] = ()
+    """A sample of all the signal, rest included, whitened alike."""
 
     @property
     def matrices(self) -> Array:
@@ -38,7 +39,8 @@ def centre(
     recipe: Recipe, estimator: Estimator, examples: Sequence[Example], classes: Sequence[str]
 ) -> tuple[Centred, Tensors]:
     """The centred windows, and the training reference with what goes with it."""
-    kept, windows, tangents, means = [], [], [], []
+    kept, windows, tangents, means, spread = [], [], [], [], []
+    signal = recipe.classifier.reads_samples
     apart = recipe.recentering.mode == "running"
     for run in sorted({example.run * apart for example in examples}):
         own = [example for example in examples if example.run * apart == run]
@@ -47,8 +49,10 @@ def centre(
         mean = _mean(recipe, np.stack([estimator.estimate(e.moments)[0] for e in background]))
         means.append(mean)
         whitener = invsqrtm(mean)
+        sample = background[:: 1 + len(examples) // _MOST_BACKGROUND]
+        spread += [_whitened(example, estimator, whitener, signal) for example in sample]
         for example in labelled:
-            window = _whitened(example, estimator, whitener, recipe.classifier.reads_samples)
+            window = _whitened(example, estimator, whitener, signal)
             kept.append(example)
             windows.append(window)
             tangents.append(logarithms(window.matrix))
@@ -63,8 +67,6 @@ def centre(
     offsets = np.stack(
         [sum(tangents[i] for i in sound[labels == k]) / counts[k] for k in range(len(classes))]
     )
-    # Stimuli come mixed, so there an epoch's class cannot drag the reference.
-    offsets = (offsets - offsets.mean(axis=0)) * (recipe.paradigm != "p300")
     tensors = {
         "reference": _mean(recipe, np.stack(means)),
         "scatter": np.array([max(np.median(squared), 1e-6)]),
@@ -72,7 +74,7 @@ def centre(
         "class_counts": counts.astype(float),
     }
     weights = n_trials / len(classes) / counts[labels]
-    return Centred([windows[i] for i in sound], labels, weights), tensors
+    return Centred([windows[i] for i in sound], labels, weights, spread), tensors
 
 
 def _whitened(example: Example, estimator: Estimator, whitener: Array, signal: bool) -> Usable:

@@ -6,17 +6,19 @@ from rtspd.arrays import Array, Tensors
 from rtspd.decoders.recipe import Recipe
 from rtspd.decoders.selection import build_backend
 from rtspd.geometry.metrics import get_metric
+from rtspd.registry.manifest import Manifest
 from rtspd.training.centring import Centred
 from rtspd.training.heads import fit_head
 
 
-def fit_classifier(recipe: Recipe, data: Centred, n_classes: int) -> Tensors:
+def fit_classifier(manifest: Manifest, data: Centred) -> Tensors:
     """The classifier's tensors, head included."""
+    recipe, n_classes = manifest.recipe, len(manifest.classes)
     classifier = recipe.classifier
     if classifier.kind == "spdnet":
         from rtspd.training.spdnet import fit_spdnet
 
-        return fit_spdnet(recipe, classifier, data, n_classes)
+        return fit_spdnet(manifest, classifier, data)
     if classifier.kind == "zoo":
         from rtspd.training.zoo import fit_zoo
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from rtspd.arrays import Array, Tensors
 from rtspd.decoders.decoder import Decoder
+from rtspd.decoders.devices import may_have_gpu, torch_device
+from rtspd.decoders.head import Head
 from rtspd.decoders.recipe import Recipe, StreamSettings
 from rtspd.decoders.threads import use_one_blas_thread
 from rtspd.engine.channels import ChannelSettings
@@ -24,6 +26,7 @@ from rtspd.training.examples import Example, collect, intake_for
 from rtspd.training.folds import TrialKey, make_folds
 from rtspd.training.heads import calibration_factor, nudge_head
 from rtspd.training.plan import plan
+from rtspd.training.priors import head_prior
 from rtspd.training.replay import Answer, replay
 from rtspd.training.scoring import score
 from rtspd.training.spatial import fit_projection, fit_prototypes
@@ -90,6 +93,7 @@ def fit_and_score(
 ) -> Model:
     """Cross-validate over the `cued` trials, fit to them all, and calibrate on the held-out."""
     report = progress or _ignore
+    device = _device(manifest.recipe)
     usable = {(e.run, e.trial): e.label for e in examples if e.label is not None}
     _check_enough(manifest.classes, cued, usable)
     folds, method = make_folds(cued, usable)
@@ -100,13 +104,7 @@ def fit_and_score(
         answers += examine(Model(manifest, fit(manifest, rest, base)), held_out)
 
     report(1 - 0.8 / (len(folds) + 1), "Fitting to all trials")
-    tensors = fit(manifest, examples, base)
-    if answered := [answer for answer in answers if len(answer.logits)]:
-        logits = np.concatenate([answer.logits for answer in answered])
-        labels = np.concatenate([[answer.label] * len(answer.logits) for answer in answered])
-        factor = calibration_factor(logits, labels, len(answered))
-        tensors |= {name: tensors[name] * factor for name in ("head.weight", "head.bias")}
-
+    tensors = fit(manifest, examples, base, _calibration(answers))
     scores, notes = score(answers, len(manifest.classes), method), list(manifest.provenance.notes)
     if len(usable) < len(cued):
         notes.append(f"{len(cued) - len(usable)} of {len(cued)} trials had no usable signal.")
@@ -115,14 +113,20 @@ def fit_and_score(
             "trials": dict(Counter(usable.values())),
             "base": base.ref if base else None,
             "notes": tuple(notes),
+            "device": device,
         }
     )
     report(1.0, "Done")
     return Model(manifest.model_copy(update={"scores": scores, "provenance": provenance}), tensors)
 
 
-def fit(manifest: Manifest, examples: Sequence[Example], base: Model | None = None) -> Tensors:
-    """All of a model's tensors, with its probabilities not yet calibrated."""
+def fit(
+    manifest: Manifest,
+    examples: Sequence[Example],
+    base: Model | None = None,
+    calibration: float = 1.0,
+) -> Tensors:
+    """All of a model's tensors. `calibration` multiplies its logits."""
     recipe, classes = manifest.recipe, manifest.classes
     tensors = dict(base.tensors) if base else {}
     if recipe.paradigm == "p300":
@@ -140,19 +144,38 @@ def fit(manifest: Manifest, examples: Sequence[Example], base: Model | None = No
     estimator = Estimator(recipe.covariance, tensors.get("projection"))
     data, reference = centre(recipe, estimator, examples, classes)
     tensors |= reference
-    if not {"projection", "prototypes"} & tensors.keys():
-        copies = tensors["reference"].shape[-1] // len(manifest.channels)
-        data = data._replace(sites=manifest.channels * copies)
     if base is None:
-        tensors |= fit_classifier(recipe, data, len(classes))
+        tensors |= fit_classifier(manifest, data)
     features, distances = embed(recipe, tensors, data)
+    head = Head(tensors["head.weight"], tensors["head.bias"])
     if base is not None:
-        tensors |= nudge_head(
-            base.blueprint.head(), features, data.labels, data.weights
-        ).as_tensors()
+        head = nudge_head(head, features, data.labels, data.weights, head_prior(manifest))
+    head = Head(calibration * head.weight, calibration * head.bias)
+    tensors |= head.as_tensors()
+
+    # Subtracting the predicted class must leave a whole session's mean where training put it.
+    background, _ = embed(recipe, tensors, data._replace(windows=list(data.background)))
+    shares = np.mean([head.classify(each)[1] for each in background], axis=0)
+    tensors["class_offsets"] -= np.tensordot(shares, tensors["class_offsets"], axes=1)
     logs = np.log(np.maximum(distances, 1e-6))
     tensors["gate"] = np.array([logs.mean(), logs.std()])
     return {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
+
+
+def _device(recipe: Recipe) -> str:
+    """Where the classifier is trained. Asking for a GPU that is not there fails before any work."""
+    if recipe.device != "cuda" and not may_have_gpu():
+        return "cpu"
+    device = torch_device(recipe.device).type
+    return device if recipe.classifier.kind in ("spdnet", "zoo") else "cpu"
+
+
+def _calibration(answers: Sequence[Answer]) -> float:
+    if not (answered := [answer for answer in answers if len(answer.logits)]):
+        return 1.0
+    logits = np.concatenate([answer.logits for answer in answered])
+    labels = np.concatenate([[answer.label] * len(answer.logits) for answer in answered])
+    return calibration_factor(logits, labels, len(answered))
 
 
 def _typical_covariance(examples: Sequence[Example]) -> Array:

@@ -1,6 +1,8 @@
 """Fitting, nudging and calibrating the linear head."""
 
 import warnings
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -8,41 +10,49 @@ from scipy import linalg
 from rtspd.arrays import Array
 from rtspd.decoders.head import Head
 
+Prior: TypeAlias = Callable[[Array], Array]
+"""A symmetric linear map on features. The more it shrinks one, the more its weight costs."""
+
 _FREEDOM = 4.0
 """The prior variance of the change that new trials make to a typical trial's logit."""
 
 
-def fit_head(features: Array, labels: Array, weights: Array, penalty: float) -> Head:
+def fit_head(
+    features: Array, labels: Array, weights: Array, penalty: float, prior: Prior = np.asarray
+) -> Head:
     """Logistic regression with an L2 penalty."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LogisticRegression
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # Stopping early only regularises.
-        fitted = LogisticRegression(C=1 / penalty, max_iter=300).fit(features, labels, weights)
+        fitted = LogisticRegression(C=1 / penalty, max_iter=300).fit(
+            prior(features), labels, weights
+        )
     weight, bias = fitted.coef_, fitted.intercept_
     if len(weight) == 1:
         weight, bias = np.concatenate([-weight, weight]) / 2, np.concatenate([-bias, bias]) / 2
-    return Head(np.ascontiguousarray(weight), np.ascontiguousarray(bias))
+    return Head(np.ascontiguousarray(prior(weight)), np.ascontiguousarray(bias))
 
 
-def nudge_head(base: Head, features: Array, labels: Array, weights: Array) -> Head:
+def nudge_head(base: Head, features: Array, labels: Array, weights: Array, prior: Prior) -> Head:
     """The head that best explains these trials while staying near `base`.
 
     The change lies in the span of the trials, so the work depends on their number and hardly on
     the number of features. Böhning's bound on the Hessian leaves one factorisation to do.
     """
-    prior = features @ base.weight.T + base.bias
+    logits = features @ base.weight.T + base.bias
+    features = prior(features)
     scale = _FREEDOM / max(float(np.mean(np.sum(features**2, axis=1))), 1e-12)
     kernel = scale * features @ features.T
     targets, weights = np.eye(len(base.bias))[labels], weights[:, None]
     solver = linalg.cho_factor(kernel + np.diag(2 / weights[:, 0]))
-    duals = np.zeros_like(prior)
+    duals = np.zeros_like(logits)
     for _ in range(30):
         change = kernel @ duals
-        errors = targets - np.exp(_log_softmax(prior + change))
+        errors = targets - np.exp(_log_softmax(logits + change))
         duals = linalg.cho_solve(solver, change + 2 * errors)
-    return Head(base.weight + scale * duals.T @ features, base.bias)
+    return Head(base.weight + prior(scale * duals.T @ features), base.bias)
 
 
 def calibration_factor(logits: Array, labels: Array, n_trials: int) -> float:

@@ -11,6 +11,7 @@ from rtspd.decoders.decoder import Decoder, Scored
 from rtspd.errors import ConflictError, InputError
 from rtspd.registry.model import Model
 from rtspd.training.heads import nudge_head
+from rtspd.training.priors import head_prior
 from rtspd.training.trials import answering, class_of
 
 _MOST_TRIALS = 256
@@ -34,6 +35,7 @@ class CueLearner:
         trial_s: tuple[float, float] | None = None,
     ) -> None:
         self._model, self._decoder, self._base = model, decoder, model.blueprint.head()
+        self._prior = head_prior(model.manifest)
         self._events = model.manifest.cues(events)
         self._trial_s = trial_s or model.recipe.trial_s
         self._recent: deque[tuple[float, float | None, Array]] = deque()
@@ -120,5 +122,5 @@ class CueLearner:
             state = self.state()
             counts = np.bincount(state["labels"], minlength=len(head.bias)) + 1
             balance = counts.mean() / counts[state["labels"]]
-            head = nudge_head(head, state["features"], state["labels"], balance)
+            head = nudge_head(head, state["features"], state["labels"], balance, self._prior)
         self._decoder.head = head

@@ -11,7 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rtspd.arrays import Array
+from rtspd.decoders.recipe import SPDNetSettings
 from rtspd.engine.channels import normalize_label
+from rtspd.engine.expansion import feature_shape
+from rtspd.registry.manifest import Manifest
+from rtspd.training.heads import Prior
 
 _ROWS = {"FP": 4, "AF": 3, "F": 2, "FC": 1, "C": 0, "CP": -1, "P": -2, "PO": -3, "O": -4, "I": -5}
 _HALF_ROWS = {"AFP": 3.5, "AFF": 2.5, "FFC": 1.5, "FCC": 0.5, "CCP": -0.5, "CPP": -1.5, "PPO": -2.5}
@@ -35,7 +39,7 @@ def position(label: str) -> tuple[float, float] | None:
 
 
 class HeadPrior(NamedTuple):
-    """A symmetric linear map on features. A plain L2 penalty after it is the prior before it."""
+    """Favours covariances near the focus, between neighbours, and that differ between sides."""
 
     scale: Array
     mirrored: Array
@@ -51,8 +55,9 @@ class HeadPrior(NamedTuple):
 class SitePrior:
     """The rows of a matrix, ranked by how near their sites lie to the `focus` sites."""
 
-    def __init__(self, labels: Sequence[str], focus: Sequence[str]) -> None:
-        self._labels = labels
+    def __init__(self, labels: Sequence[str], settings: SPDNetSettings, bands: int) -> None:
+        self._labels, self._settings, self._bands = labels, settings, bands
+        focus = settings.focus
         self._places = np.array([position(label) or (np.nan, np.nan) for label in labels])
         centres = np.array([position(label) or (np.nan, np.nan) for label in focus]).reshape(-1, 2)
         distances = np.linalg.norm(self._places[:, None] - centres, axis=-1)
@@ -64,9 +69,10 @@ class SitePrior:
         """Whether the labels are sites. A cap labelled A1 to D32 has a C3 too, but not that one."""
         return bool(np.isfinite(self._distance).mean() > 0.6)
 
-    def head_prior(self, size: int, bands: int, symmetric: float) -> HeadPrior:
-        """For the vectorised logarithm of the `size` nearest rows."""
-        rows = self.order[:size]
+    def head_prior(self) -> HeadPrior:
+        """For the vectorised logarithm of as many of the nearest rows as the BiMaps keep."""
+        rows, bands = self.order[: min(self._settings.sizes)], self._bands
+        size = len(rows)
         places, distance = self._places[rows], self._distance[rows]
         near = np.exp((distance[0] ** 2 - distance**2) / (2 * _REACH**2))
         apart = np.nan_to_num(np.linalg.norm(places[:, None] - places, axis=-1))
@@ -79,7 +85,9 @@ class SitePrior:
         mirrored = index[np.ix_(across, across)][upper]
         scale = np.maximum(np.maximum(weight[upper], weight[upper][mirrored]), _LEAST_WEIGHT)
         starts = np.arange(bands)[:, None] * len(scale)
-        return HeadPrior(np.tile(scale, bands), (starts + mirrored).ravel(), symmetric)
+        return HeadPrior(
+            np.tile(scale, bands), (starts + mirrored).ravel(), self._settings.symmetric
+        )
 
     def _across(self, rows: list[int]) -> list[int]:
         """Where among `rows` each one's mirror image is; its own place if it has none."""
@@ -87,3 +95,19 @@ class SitePrior:
         keys = [(*self._places[row], self._labels[:row].count(self._labels[row])) for row in rows]
         places = {key: at for at, key in enumerate(keys)}
         return [places.get((-x, y, copy), at) for at, (x, y, copy) in enumerate(keys)]
+
+
+def site_prior(manifest: Manifest) -> SitePrior | None:
+    """The prior of a model's SPDNet, where it has a focus and its matrices' rows are sites."""
+    recipe = manifest.recipe
+    mixed = recipe.paradigm == "p300" or recipe.reduction.method == "pca"
+    if recipe.classifier.kind != "spdnet" or mixed:
+        return None
+    bands, n = feature_shape(recipe, len(manifest.channels))
+    prior = SitePrior(manifest.channels * (n // len(manifest.channels)), recipe.classifier, bands)
+    return prior if prior.applies else None
+
+
+def head_prior(manifest: Manifest) -> Prior:
+    sites = site_prior(manifest)
+    return sites.head_prior() if sites else np.asarray

@@ -5,7 +5,7 @@ BiMaps start where the signal is expected, the head is fitted exactly, and gradi
 moves the BiMaps only as far as the trials can pay for.
 """
 
-from collections.abc import Callable
+import logging
 
 import numpy as np
 import torch
@@ -14,49 +14,50 @@ from torch.nn import functional
 
 from rtspd.arrays import Array, Tensors
 from rtspd.decoders.devices import torch_device
-from rtspd.decoders.recipe import Recipe, SPDNetSettings
+from rtspd.decoders.recipe import SPDNetSettings
 from rtspd.decoders.spdnet import SPDNet
 from rtspd.geometry.functions import logm
+from rtspd.registry.manifest import Manifest
 from rtspd.training.centring import Centred
-from rtspd.training.heads import fit_head
-from rtspd.training.priors import SitePrior
+from rtspd.training.heads import Prior, fit_head
+from rtspd.training.priors import head_prior, site_prior
 
 _BATCH = 128
 
 
-def fit_spdnet(recipe: Recipe, settings: SPDNetSettings, data: Centred, n_classes: int) -> Tensors:
-    matrices, device = data.matrices, torch_device(recipe.device)
-    _, bands, n, _ = matrices.shape
-    with torch.random.fork_rng([]):  # Its random start is overwritten, and is no one's business.
-        net = SPDNet.of(settings, bands, n, n_classes)
-    prior = _start(net, settings, data, n_classes)
-    net.to(device)
-    inputs = torch.tensor(matrices, device=device)
+def fit_spdnet(manifest: Manifest, settings: SPDNetSettings, data: Centred) -> Tensors:
+    device = torch_device(manifest.recipe.device)
+    try:
+        return _fit(manifest, settings, data, device)
+    except torch.OutOfMemoryError:
+        logging.getLogger(__name__).warning("The GPU ran out of memory; training on the CPU.")
+        return _fit(manifest, settings, data, torch.device("cpu"))
 
+
+def _fit(
+    manifest: Manifest, settings: SPDNetSettings, data: Centred, device: torch.device
+) -> Tensors:
+    inputs, prior = torch.tensor(data.matrices, device=device), head_prior(manifest)
+    net = _start(manifest, settings, data).to(device)
     _fit_head(net, inputs, data, settings.penalty, prior)
     if settings.epochs:
-        _fit_bimaps(net, inputs, data, settings, np.random.default_rng(recipe.seed))
+        _fit_bimaps(net, inputs, data, settings, np.random.default_rng(manifest.recipe.seed))
         _fit_head(net, inputs, data, settings.penalty, prior)
     return net.to_tensors()
 
 
-def _start(
-    net: SPDNet, settings: SPDNetSettings, data: Centred, n_classes: int
-) -> Callable[[Array], Array]:
-    """Set the BiMaps to keep the most promising directions; return the head's prior."""
-    bands, n, _ = net.bimaps[0].free.shape
-    sites = SitePrior(data.sites, settings.focus) if data.sites else None
-    prior: Callable[[Array], Array] = np.asarray
-    if sites and sites.applies:
-        directions = np.eye(n)[:, sites.order]
-        prior = sites.head_prior(net.bimaps[-1].free.shape[-1], bands, settings.symmetric)
-    else:
-        directions = _contrasts(data, n_classes)
+def _start(manifest: Manifest, settings: SPDNetSettings, data: Centred) -> SPDNet:
+    """A network whose BiMaps keep the most promising directions."""
+    (bands, n, _), n_classes = data.windows[0].matrix.shape, len(manifest.classes)
+    with torch.random.fork_rng([]):  # Leaves the caller's random numbers as they were.
+        net = SPDNet.of(settings, bands, n, n_classes)
+    sites = site_prior(manifest)
+    directions = np.eye(n)[:, sites.order] if sites else _contrasts(data, n_classes)
     for depth, bimap in enumerate(net.bimaps):
         _, n_in, n_out = bimap.free.shape
         start = directions if depth == 0 else np.eye(n_in)
         bimap.free.data[:] = torch.tensor(start[..., :n_out].copy())
-    return prior
+    return net
 
 
 def _contrasts(data: Centred, n_classes: int) -> Array:
@@ -68,16 +69,14 @@ def _contrasts(data: Centred, n_classes: int) -> Array:
 
 
 @torch.no_grad()
-def _fit_head(
-    net: SPDNet, inputs: Tensor, data: Centred, penalty: float, prior: Callable[[Array], Array]
-) -> None:
+def _fit_head(net: SPDNet, inputs: Tensor, data: Centred, penalty: float, prior: Prior) -> None:
     if net.norm:  # Its statistics become those of all the windows.
         momentum, net.norm.momentum = net.norm.momentum, 1.0
         net.train().features(inputs)
         net.norm.momentum = momentum
     features = net.eval().features(inputs).cpu().numpy()
-    head = fit_head(prior(features), data.labels, data.weights, penalty)
-    net.head.weight.copy_(torch.tensor(prior(head.weight)))
+    head = fit_head(features, data.labels, data.weights, penalty, prior)
+    net.head.weight.copy_(torch.tensor(head.weight))
     net.head.bias.copy_(torch.tensor(head.bias))
 
 

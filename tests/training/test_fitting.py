@@ -1,0 +1,200 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from rtspd.decoders.recipe import load_recipe, recipe_names
+from rtspd.errors import InputError, NotFoundError, SettingsError, UnavailableError
+from rtspd.io.recording import Marker, Recording
+from rtspd.io.simulator import simulate_recording
+from rtspd.registry.modelfile import dump_model, parse_model
+from rtspd.training.evaluation import evaluate
+from rtspd.training.fitting import train
+from rtspd.training.folds import make_folds
+from rtspd.training.trials import cut_trials, parse_events
+from tests.support.signals import CHANNELS, HANDS, RATE, assert_same, base_signal
+
+FIRST_DAY = simulate_recording(trials=16, channels=CHANNELS)
+SECOND_DAY = simulate_recording(day=2, trials=20, channels=CHANNELS)
+NATIVE = [
+    "motor-imagery",
+    "spdnet",
+    "mdm",
+    "tangent-lr",
+    "acov-mdm",
+    "hacov-mdm",
+    "acov-ts",
+    "hacov-ts",
+]
+METRICS = ["log-euclidean", "bures-wasserstein", "log-cholesky", "euclidean"]
+VARIANTS = [
+    *[("mdm", {"classifier": {"metric": m}, "recentering": {"metric": m}}) for m in METRICS],
+    ("acov-mdm", {"classifier": {"metric": "log-euclidean"}}),
+    ("spdnet", {"classifier": {"sizes": [6, 4], "batch_norm": "mean-variance", "focus": []}}),
+    ("spdnet", {"classifier": {"batch_norm": "mean"}, "filters": {"bands": [[8, 14], [14, 30]]}}),
+    ("spdnet", {"covariance": {"delays": 2, "estimator": "ledoit-wolf"}}),
+    ("spdnet", {"covariance": {"analytic": "hacov", "forget_s": 0.7}}),
+    (
+        "tangent-lr",
+        {"covariance": {"cross_frequency": True}, "filters": {"bands": ["8:14", "14:30"]}},
+    ),
+    ("acov-ts", {"reduction": {"method": "pca", "size": 7}}),
+    ("tangent-lr", {"reduction": {"method": "select", "size": 6}}),
+    ("tangent-lr", {"covariance": {"correlation": True, "estimator": "bessel"}}),
+]
+
+
+def cued(blocks, labels, channels=CHANNELS):
+    """A recording of 4 s blocks, each with its label as a marker."""
+    samples = np.concatenate(blocks)
+    markers = tuple(Marker(4.0 * number, label) for number, label in enumerate(labels))
+    return Recording(samples, np.arange(len(samples)) / RATE, channels, RATE, markers=markers)
+
+
+@pytest.mark.parametrize(("name", "changes"), [(name, {}) for name in NATIVE] + VARIANTS)
+def test_a_recipe_learns_and_decodes_alike_after_save_and_load(name, changes):
+    model = train([FIRST_DAY], load_recipe(name, changes), HANDS)
+    loaded = parse_model(dump_model(model))
+    loaded.verify()
+    samples = base_signal(6)
+    assert_same(loaded.stream(CHANNELS).push(samples), model.stream(CHANNELS).push(samples), 0)
+    assert evaluate(loaded, [SECOND_DAY]).scores.auc > 0.85
+
+
+def test_every_shipped_recipe_loads_and_says_what_it_is():
+    assert all(load_recipe(name).description for name in recipe_names())
+
+
+def test_training_is_seeded():
+    first, second = (train([FIRST_DAY], load_recipe("spdnet"), HANDS) for _ in range(2))
+    assert dump_model(first) == dump_model(second)
+
+
+def test_gradient_descent_moves_the_bimap_and_keeps_it_orthonormal():
+    models = [
+        train(
+            [FIRST_DAY], load_recipe("spdnet", {"classifier": {"sizes": [4], "epochs": n}}), HANDS
+        )
+        for n in (0, 5)
+    ]
+    start, end = (model.tensors["bimap.0"][0] for model in models)
+    assert not np.allclose(start, end, atol=1e-4)
+    np.testing.assert_allclose(end.T @ end, np.eye(4), atol=1e-12)
+
+
+def test_overlapping_windows_of_noise_score_at_chance_with_no_confidence():
+    rng = np.random.default_rng(1)
+    labels = rng.permutation(["left", "right"] * 30).tolist()
+    blocks = [rng.standard_normal((4 * RATE, 8)) for _ in labels]
+    model = train([cued(blocks, labels)], load_recipe("motor-imagery"))
+    assert not model.manifest.scores.above_chance
+    assert model.manifest.scores.accuracy == pytest.approx(0.5, abs=0.15)
+    later = model.stream().push(rng.standard_normal((60 * RATE, 8)))
+    assert not any(prediction.decision for prediction in later)
+
+
+@pytest.mark.parametrize(
+    ("name", "lowest", "highest"), [("acov-mdm", 0.9, 1), ("hacov-ts", 0.9, 1), ("mdm", 0.35, 0.65)]
+)
+def test_only_analytic_covariances_see_which_channel_leads(name, lowest, highest):
+    def recording(seed):
+        rng = np.random.default_rng(seed)
+        labels, blocks = rng.permutation(["left", "right"] * 40).tolist(), []
+        for label in labels:
+            source = rng.standard_normal(4 * RATE + 3)
+            pair = np.column_stack([source[3:], source[:-3]])[:, :: 1 if label == "left" else -1]
+            blocks.append(pair + rng.standard_normal(pair.shape))
+        return cued(blocks, labels, ("C3", "C4"))
+
+    model = train([recording(0)], load_recipe(name))
+    assert lowest <= evaluate(model, [recording(1)]).scores.accuracy <= highest
+
+
+def test_recordings_of_different_days_are_each_recentered():
+    model = train([FIRST_DAY, SECOND_DAY], load_recipe("tangent-lr"), HANDS)
+    assert model.manifest.scores.method == "2-fold cross-validation by recording"
+    assert model.manifest.scores.accuracy > 0.85
+
+
+def test_folds_keep_time_order_and_every_class():
+    trials = {(run, number): "ab"[run] for run in range(2) for number in range(8)}
+    folds, method = make_folds(trials, trials)
+    assert "time order" in method
+    assert folds[1] == {(0, 2), (0, 3), (1, 2), (1, 3)}
+
+
+def test_flat_and_auxiliary_channels_are_left_out_with_a_note():
+    samples = FIRST_DAY.samples.copy()
+    samples[:, 0] = 0
+    recording = replace(FIRST_DAY, samples=samples, auxiliary=frozenset({"Pz"}))
+    model = train([recording], load_recipe("mdm"), HANDS)
+    assert model.channels == list(CHANNELS[1:-1])
+    assert "FC3, Pz" in model.manifest.provenance.notes[0]
+
+
+def test_nan_costs_its_trials_and_no_more():
+    samples = FIRST_DAY.samples.copy()
+    samples[2 * RATE : 6 * RATE] = np.nan
+    manifest = train([replace(FIRST_DAY, samples=samples)], load_recipe("mdm"), HANDS).manifest
+    assert manifest.provenance.notes == ("1 of 16 trials had no usable signal.",)
+    assert (manifest.scores.trials, manifest.scores.abstained) == (16, 1)
+
+
+def test_incomplete_trials_and_those_across_a_step_of_the_clock_are_not_trained_on():
+    stamps = FIRST_DAY.timestamps - 2 * (FIRST_DAY.timestamps > 10)
+    phantom = Marker(stamps[-1] - 1, "left")
+    recording = replace(FIRST_DAY, timestamps=stamps, markers=(*FIRST_DAY.markers[:6], phantom))
+    trials = cut_trials(recording, HANDS, (0.5, 3.5))
+    assert [(t.onset, t.last_sample is not None) for t in trials] == [
+        (2, True),
+        (8, False),
+        (14, True),
+    ]
+
+
+def test_a_trial_shorter_than_the_window_shortens_it():
+    assert train([FIRST_DAY], load_recipe("mdm", {"trial_s": "1:2"}), HANDS).recipe.window_s == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "events"),
+    [
+        ("T1=left, T2 = right", {"T1": "left", "T2": "right"}),
+        ("left,right", HANDS),
+        ("S  1=a,2.0=b", {"1": "a", "2": "b"}),
+        ("x,y=a,z=b", {"x,y": "a", "z": "b"}),
+    ],
+)
+def test_events_are_parsed(text, events):
+    assert parse_events(text) == events
+
+
+@pytest.mark.parametrize("text", ["", "T1=", "T1=a,T1=b", "T1=a,T2"])
+def test_unreadable_events_are_refused(text):
+    with pytest.raises(InputError, match="T1=left,T2=right"):
+        parse_events(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "events", "error", "message"),
+    [
+        ("mdm", {}, {"left": "a", "T9": "b"}, InputError, r"no.*'T9'.*rest \(17\)"),
+        ("mdm", {}, {"left": "a"}, InputError, "two classes"),
+        ("mdm", {"trial_s": "500:503"}, HANDS, InputError, "0 usable trials"),
+        ("mdm", {"montage": "C3,O1"}, HANDS, InputError, "no channel 'O1'"),
+        ("mdm", {"windw_s": 1}, HANDS, SettingsError, "did you mean 'window_s'"),
+        ("mdm", {"version": 2}, HANDS, SettingsError, "version"),
+        ("ssvep", {}, HANDS, SettingsError, "ssvep.frequencies"),
+        ("nonesuch", {}, HANDS, NotFoundError, "motor-imagery"),
+    ],
+)
+def test_bad_input_names_its_cause(name, changes, events, error, message):
+    with pytest.raises(error, match=f"(?i){message}"):
+        train([FIRST_DAY], load_recipe(name, changes), events)
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
+def test_training_on_a_gpu_that_is_not_there_is_refused():
+    with pytest.raises(UnavailableError, match="device=cpu"):
+        train([FIRST_DAY], load_recipe("spdnet", {"device": "cuda"}), HANDS)
