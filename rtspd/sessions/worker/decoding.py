@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,9 @@ from rtspd.registry.model import Model
 from rtspd.sessions.messages import Checkpoint
 from rtspd.sessions.spec import SessionSpec
 from rtspd.training.learning import CueLearner
+
+_HANDOVER_S = 3e-4
+"""liblsl sends from a thread of its own, which on a busy machine needs the core that we hold."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Decoding:
             if self.outlets is not None:
                 for prediction in predictions:
                     self.outlets.publish(prediction, prediction.time + clock_offset_s)
+                if len(predictions) == 1:  # With more, catching up comes first.
+                    time.sleep(_HANDOVER_S)
             self.decoder.settle()
         return predictions
 
@@ -66,10 +72,10 @@ class Decoding:
             self.outlets.publish(prediction, stamp)
         return prediction
 
-    def mark(self, label: str, time: float) -> None:
-        self.decoder.mark(label, time)
+    def mark(self, label: str, stamp: float) -> None:
+        self.decoder.mark(label, stamp)
         if self._learning and self.learner is not None:
-            self.learner.mark(label, time)
+            self.learner.mark(label, stamp)
 
     def switch_to(self, prepared: Prepared) -> None:
         """What was learned stays with its model: it is kept only if the model is the same."""
