@@ -12,12 +12,15 @@ import { recordingsView } from "./views/recordings.js";
 import { setupView } from "./views/setup/view.js";
 
 const FRAME_MS = 30;
+/** The page often shares a computer with the decoder, so it draws less often if drawing is slow. */
+const BUSY_SHARE = 0.15;
+const LONGEST_FRAME_MS = 200;
 
 /**
  * @typedef {object} Part
  * @property {Element} element
  * @property {() => void} [update] Called when the state changes.
- * @property {() => void} [frame] Called about 30 times a second while the page is visible.
+ * @property {() => void} [frame] Called up to 30 times a second while the page is visible.
  * @property {() => Promise<void>} [refresh] Fetches what a view shows, again and again.
  */
 
@@ -64,14 +67,16 @@ async function keepFresh(shown) {
   refreshing.delete(shown);
 }
 
-let drawnAt = 0;
+let drawAt = 0;
 
 function animate(now) {
   requestAnimationFrame(animate);
-  if (now - drawnAt < FRAME_MS) return;
-  drawnAt = now;
+  if (now < drawAt) return;
+  const started = performance.now();
   top.frame();
   view?.frame?.();
+  const affordable = (performance.now() - started) / BUSY_SHARE;
+  drawAt = now + Math.min(LONGEST_FRAME_MS, Math.max(FRAME_MS, affordable));
 }
 
 main.before(top.element);

@@ -25,13 +25,21 @@ const chip = (channel) =>
   h(`li.chip.${kind(channel)}`, kind(channel) === "bad" ? describe(channel) : channel.label);
 
 function head(sites) {
-  const gaps = sites.flatMap((a, at) => sites.slice(0, at).map((b) => Math.hypot(a.x - b.x, a.y - b.y)));
+  const gaps = sites.flatMap((a, at) =>
+    sites.slice(0, at).map((b) => Math.hypot(a.x - b.x, a.y - b.y)),
+  );
   const radius = UNIT * Math.max(0.08, Math.min(0.17, 0.47 * Math.min(...gaps)));
-  const reach = Math.max(122, ...sites.map(({ x, y }) => UNIT * Math.hypot(x, y) + radius + 2));
+  const extent = (outline, along) =>
+    Math.max(outline, ...sites.map((site) => UNIT * along(site) + radius + 2));
+  const reach = extent(124, ({ x }) => Math.abs(x));
+  const top = extent(126, ({ y }) => -y);
+  const bottom = extent(112, ({ y }) => y);
   return svg(
     "svg.head",
-    { viewBox: `${-reach} ${-reach - 4} ${2 * reach} ${2 * reach}`, role: "group" },
-    svg("path.outline", { d: "M-14-109 0-124 14-109M-109-16c-15-6-15 38 0 32M109-16c15-6 15 38 0 32" }),
+    { viewBox: `${-reach} ${-top} ${2 * reach} ${top + bottom}`, role: "group" },
+    svg("path.outline", {
+      d: "M-14-109 0-124 14-109M-109-16c-15-6-15 38 0 32M109-16c15-6 15 38 0 32",
+    }),
     svg("circle.outline.scalp", { r: 110 }),
     sites.map((site) => electrode(site, radius)),
   );

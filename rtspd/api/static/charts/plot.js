@@ -10,8 +10,10 @@ export const classColour = (index) => `class-${index % CLASS_COLOURS}`;
 export const classDash = (index) => DASHES[index % DASHES.length];
 
 export class Plot {
+  /** In sixteenths of a rem, so that a chart's lettering grows with the page's. */
   width = 0;
   height = 0;
+  #zoom = 1;
   #theme = null;
   #styles = new Map();
 
@@ -20,17 +22,20 @@ export class Plot {
     this.element = h("div.plot", this.canvas);
     this.context = this.canvas.getContext("2d");
     new ResizeObserver(([{ contentRect }]) => {
-      [this.width, this.height] = [contentRect.width, contentRect.height];
+      this.#zoom = parseFloat(getComputedStyle(document.documentElement).fontSize) / 16;
+      this.width = contentRect.width / this.#zoom;
+      this.height = contentRect.height / this.#zoom;
     }).observe(this.element);
   }
 
   /** Clear the canvas for a new frame. False if there is no room to draw. */
   begin() {
     const { canvas, context } = this;
-    const [width, height] = [this.width, this.height].map((side) => side * devicePixelRatio);
+    const density = this.#zoom * devicePixelRatio;
+    const [width, height] = [density * this.width, density * this.height];
     if (canvas.width !== Math.round(width)) canvas.width = Math.round(width);
     if (canvas.height !== Math.round(height)) canvas.height = Math.round(height);
-    context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    context.setTransform(density, 0, 0, density, 0, 0);
     context.clearRect(0, 0, this.width, this.height);
     context.textBaseline = "middle";
     context.lineJoin = "round";
@@ -56,6 +61,11 @@ export class Plot {
       if (point) context[down ? "lineTo" : "moveTo"](point[0], point[1]);
       down = Boolean(point);
     }
+    this.stroke(colour, width, dash);
+  }
+
+  stroke(colour, width = 1, dash = []) {
+    const { context } = this;
     Object.assign(context, { strokeStyle: this.style(colour), lineWidth: width });
     context.setLineDash(dash);
     context.stroke();

@@ -19,7 +19,13 @@ export class Timeline extends Plot {
     const x = this.timeAxis(LEFT, this.width, now, SPAN_S, this.width < 500 ? 10 : 5);
     const y = (probability) => floor - probability * (floor - TOP);
     for (const level of [0, 0.5, 1]) {
-      this.line([[LEFT, y(level)], [this.width, y(level)]], "line");
+      this.line(
+        [
+          [LEFT, y(level)],
+          [this.width, y(level)],
+        ],
+        "line",
+      );
       this.text(`${100 * level}%`, LEFT - 8, y(level), { align: "right" });
     }
     const predictions = feed.predictions.entries;
@@ -44,7 +50,13 @@ export class Timeline extends Plot {
       const index = classes.indexOf(events.get(label) ?? label);
       const colour = index < 0 ? "muted" : classColour(index);
       if (index >= 0) this.box(x(time), TOP, x(end) - x(time), floor - TOP, colour, 0.1);
-      this.line([[x(time), 2], [x(time), floor]], index < 0 ? "line" : colour);
+      this.line(
+        [
+          [x(time), 2],
+          [x(time), floor],
+        ],
+        index < 0 ? "line" : colour,
+      );
       if (x(time) < written) return;
       const style = { colour, size: 14, weight: index < 0 ? 400 : 600 };
       written = x(time) + 6 + this.text(label.slice(0, 24), x(time) + 5, 11, style);
@@ -75,8 +87,7 @@ export class Timeline extends Plot {
       this.text("▲", x(time), floor + 12, { ...style, align: "center", size: 15 });
       const room = (decided[at + 1] ? x(decided[at + 1].time) : Infinity) - x(time) - 18;
       const label = decision.slice(0, 16);
-      const shown = room > 8 * label.length ? label : room > 6 ? label[0] : "";
-      this.text(shown, x(time) + 9, floor + 13, style);
+      if (room > 7 * label.length) this.text(label, x(time) + 9, floor + 13, style);
     });
   }
 }

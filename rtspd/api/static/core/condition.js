@@ -46,6 +46,7 @@ function judge() {
     return ["alarm", "Service lost", "The service is not answering. This page keeps trying."];
   }
   if (link !== "up" || !session) return null;
+  if (session.state === "waiting" && state.feed.settling) return [...STATES.starting, ""];
   if (!isRunning()) return [...(STATES[session.state] ?? STATES.stale), session.problem ?? ""];
   return session.model ? judgeAnswer(session) : judgeSignal();
 }
@@ -60,6 +61,7 @@ function judgeSignal() {
 
 function judgeAnswer(session) {
   const prediction = currentPrediction();
+  if (state.feed.settling) return ["idle", "Connecting", ""];
   if (!state.feed.connected) return ["warning", "Connecting", "This page has no live output yet."];
   if (!prediction) {
     const due = state.feed.predictions.last?.stimulus === null;

@@ -7,6 +7,7 @@ const TOPICS = "prediction,status,marker,dynamics";
 const RETRY_S = 1.5;
 const SILENT_S = 5;
 const SLACK_S = 0.5;
+const SETTLING_S = 2;
 
 export class Feed {
   clock = new SampleClock();
@@ -24,6 +25,7 @@ export class Feed {
   #attempt = null;
   #withSignal = false;
   #newest = null;
+  #madeAt = wallClock();
   #hop = 0;
   #heardAt = 0;
   #lostAt = -Infinity;
@@ -36,6 +38,11 @@ export class Feed {
 
   get connected() {
     return this.#socket?.readyState === WebSocket.OPEN;
+  }
+
+  /** Whether it is too soon to make anything of a missing answer. */
+  get settling() {
+    return !this.#newest && wallClock() - this.#madeAt < SETTLING_S;
   }
 
   /** The prediction that holds now, or null. `since` is when its status began. */

@@ -21,12 +21,14 @@ export const state = {
   models: [],
 };
 
-const listeners = [];
+/** Unlike a plain list of listeners, this carries on past one that throws. */
+const events = new EventTarget();
+const stopping = new Set();
 /** Counts this page's own changes, so that an answer from before one of them can be ignored. */
 let edition = 0;
 
-export const onChange = (listener) => listeners.push(listener);
-const announce = () => listeners.forEach((listener) => listener());
+export const onChange = (listener) => events.addEventListener("change", listener);
+const announce = () => events.dispatchEvent(new Event("change"));
 
 export async function watchService() {
   for (;;) {
@@ -68,10 +70,8 @@ export async function startSession(spec) {
 }
 
 export async function stopSession(id) {
-  if (state.feed?.id === id) state.feed.close();
-  edition += 1;
-  state.sessions = state.sessions.filter((session) => session.id !== id);
-  await request("DELETE", path`v1/sessions/${id}`);
+  stopping.add(id);
+  await request("DELETE", path`v1/sessions/${id}`).finally(() => stopping.delete(id));
   edition += 1;
   await poll();
 }
@@ -99,8 +99,9 @@ function takeSessions(sessions) {
     state.reportedAt = -Infinity;
   }
   // The socket's status is the newer one, unless a frozen worker has stopped sending any.
-  if (wallClock() - state.reportedAt > 0.9) [state.session, state.reportedAt] = [shown, wallClock()];
-  state.feed?.keepOpen();
+  if (wallClock() - state.reportedAt > 0.9)
+    [state.session, state.reportedAt] = [shown, wallClock()];
+  if (shown && !stopping.has(shown.id)) state.feed.keepOpen();
 }
 
 function takeStatus(status) {

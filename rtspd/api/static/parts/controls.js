@@ -4,7 +4,7 @@ import { h } from "../core/dom.js";
 import { percent } from "../core/format.js";
 import { attempt } from "./notices.js";
 
-/** Runs `action`, one press at a time, and shows a refusal. `kind`: primary, quiet or danger. */
+/** Runs `action`, one press at a time, and shows a refusal. `kind` gives its CSS classes. */
 export function button(label, action, { kind, ...attributes } = {}) {
   const element = h(kind ? `button.${kind}` : "button", { type: "button", ...attributes }, label);
   element.addEventListener("click", () => busy(element, action));
@@ -34,7 +34,12 @@ export const field = (label, control, hint) =>
 export const checkbox = (label, input) => h("label.check", input, label);
 
 export const card = (selector, title, tools, ...content) =>
-  h(`section.card${selector}`, { "aria-label": title }, h("header", h("h2", title), tools), content);
+  h(
+    `section.card${selector}`,
+    { "aria-label": title },
+    h("header", h("h2", title), tools),
+    content,
+  );
 
 /** What to do next, in a place that has nothing to show. */
 export const empty = (title, ...advice) => h("div.empty", h("h3", title), advice);
@@ -53,7 +58,13 @@ export const table = (headings, rows) =>
     "div.scroller",
     h(
       "table.list",
-      h("thead", h("tr", headings.map((heading) => h("th", { scope: "col" }, heading)))),
+      h(
+        "thead",
+        h(
+          "tr",
+          headings.map((heading) => h("th", { scope: "col" }, heading)),
+        ),
+      ),
       h("tbody", rows),
     ),
   );

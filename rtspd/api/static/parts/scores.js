@@ -36,7 +36,17 @@ function confusionMatrix(rows, classes) {
   return h(
     "table.confusion",
     h("caption", "Rows are cues, columns answers"),
-    h("thead", h("tr", h("td"), classes.map((name) => h("th", { scope: "col" }, name)))),
-    h("tbody", rows.map((row, at) => h("tr", h("th", { scope: "row" }, classes[at]), cells(row)))),
+    h(
+      "thead",
+      h(
+        "tr",
+        h("td"),
+        classes.map((name) => h("th", { scope: "col" }, name)),
+      ),
+    ),
+    h(
+      "tbody",
+      rows.map((row, at) => h("tr", h("th", { scope: "row" }, classes[at]), cells(row))),
+    ),
   );
 }

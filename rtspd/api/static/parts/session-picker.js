@@ -18,8 +18,11 @@ export function sessionPicker() {
 
   function update() {
     element.hidden = !state.session;
-    const label = (session) => session.id + (session.state === "running" ? "" : ` (${session.state})`);
-    setOptions(select, state.sessions.map((session) => [session.id, label(session)]));
+    const label = (session) => (session.state === "running" ? "" : "✕ ") + session.id;
+    setOptions(
+      select,
+      state.sessions.map((session) => [session.id, label(session)]),
+    );
     if (state.session && select.value !== state.session.id) select.value = state.session.id;
   }
 

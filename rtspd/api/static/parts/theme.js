@@ -13,7 +13,7 @@ export function themeSwitch() {
   function apply() {
     root.dataset.theme = localStorage.getItem(CHOICE) ?? (systemIsDark.matches ? "dark" : "light");
     element.textContent = other() === "dark" ? "Dark" : "Light";
-    element.ariaLabel = `Use the ${other()} theme`;
+    element.ariaLabel = `${element.textContent} theme`;
   }
 
   function toggle() {

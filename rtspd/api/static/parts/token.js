@@ -12,7 +12,10 @@ export function tokenPrompt() {
   const submit = h("button.primary", "Unlock");
   const content = [
     h("h3", "This service needs its token"),
-    h("p", "It was set as RTSPD_TOKEN when the service started. This tab keeps it until it closes."),
+    h(
+      "p",
+      "It was set as RTSPD_TOKEN when the service started. This tab keeps it until it closes.",
+    ),
     field("Token", input),
     refused,
     h("div.row.end", submit),

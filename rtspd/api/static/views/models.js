@@ -14,7 +14,11 @@ export function modelsView() {
   const list = h("div");
   const onchange = () => attempt(() => upload(picker.files[0])).then(() => (picker.value = ""));
   const picker = h("input", { type: "file", accept: ".safetensors", hidden: true, onchange });
-  const tools = h("div", picker, button("Upload a model", () => picker.click()));
+  const tools = h(
+    "div",
+    picker,
+    button("Upload a model", () => picker.click()),
+  );
 
   function update() {
     const { models, session } = state;
@@ -29,7 +33,12 @@ export function modelsView() {
 const nothing = () =>
   empty(
     "No models yet",
-    h("p", "Train one on a live signal, or upload a file that ", h("code", "rtspd train"), " made."),
+    h(
+      "p",
+      "Train one on a live signal, or upload a file that ",
+      h("code", "rtspd train"),
+      " made.",
+    ),
     h("a.button.primary", { href: "#calibrate" }, "Calibrate now"),
   );
 
@@ -37,7 +46,11 @@ function row(model) {
   const { ref, scores, problem, starter } = model;
   const inUse = state.session?.model === ref;
   const action = (verb, run, kind = "small") =>
-    button(verb, () => run(model), { kind, "aria-label": `${verb} ${ref}`, "data-key": verb + ref });
+    button(verb, () => run(model), {
+      kind,
+      "aria-label": `${verb} ${ref}`,
+      "data-key": verb + ref,
+    });
   const montage = `${count(model.channels.length, "channel")} · ${hertz(model.sample_rate)}`;
   return h(
     "tr",
@@ -93,14 +106,17 @@ async function details({ ref }) {
     ["Adapted from", provenance.base],
     ["Notes", provenance.notes.join(" ")],
   ];
-  const known = facts.filter(([, text]) => text).map(([term, text]) => [h("dt", term), h("dd", text)]);
+  const known = facts
+    .filter(([, text]) => text)
+    .map(([term, text]) => [h("dt", term), h("dd", text)]);
   await ask(ref, [scores && scoreSheet(scores, classes), h("dl.facts", known)], null);
 }
 
 async function alias({ ref, name }) {
   const input = h("input", { required: true, placeholder: "best", autocomplete: "off" });
   const hint = `Sessions that follow ${name}@ALIAS swap to this version at once.`;
-  if (!(await ask(`Point an alias at ${ref}`, field("Alias", input, hint), "Set alias", "primary"))) return;
+  if (!(await ask(`Point an alias at ${ref}`, field("Alias", input, hint), "Set alias", "primary")))
+    return;
   await request("PUT", path`v1/models/${ref}/aliases/${input.value.trim()}`);
   await refreshModels();
 }

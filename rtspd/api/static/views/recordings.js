@@ -14,20 +14,34 @@ export function recordingsView() {
     render(list, files, () =>
       files.length
         ? table(["File", "Size", "Written", "Actions"], files.map(row))
-        : empty("No recordings yet", h("p", "Press Record in the live view. Calibrations leave one too.")),
+        : empty(
+            "No recordings yet",
+            h("p", "Press Record in the live view. Calibrations leave one too."),
+          ),
     );
   }
 
   function row({ name, bytes: size, modified }) {
     const action = (verb, run) =>
-      button(verb, run, { kind: "small", "aria-label": `${verb} ${name}`, "data-key": verb + name });
+      button(verb, run, {
+        kind: "small",
+        "aria-label": `${verb} ${name}`,
+        "data-key": verb + name,
+      });
     const save = action("Download", () => download(path`v1/recordings/${name}`, name));
     return h(
       "tr",
       h("th", { scope: "row" }, name),
       h("td", bytes(size)),
       h("td.hint", date(1000 * modified)),
-      h("td", h("div.row.end", save, action("Delete", () => remove(name)))),
+      h(
+        "td",
+        h(
+          "div.row.end",
+          save,
+          action("Delete", () => remove(name)),
+        ),
+      ),
     );
   }
 

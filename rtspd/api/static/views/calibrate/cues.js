@@ -11,11 +11,21 @@ export function cueScreen() {
   const arrow = svg("path.arrow", { d: ARROW });
   const cross = svg("path.cross", { d: "M-10 0H10M0-10V10" });
   const picture = svg("svg", { viewBox: "-100 -100 200 200", "aria-hidden": "true" }, cross, arrow);
-  const [words, tally, trouble] = [h("p.cue-words", { role: "status" }), h("span"), h("span.trouble")];
+  const [words, tally, trouble] = [
+    h("p.cue-words", { role: "status" }),
+    h("span"),
+    h("span.trouble"),
+  ];
   const [fill, bar] = [h("i"), h("progress", { "aria-label": "Trials" })];
   const feedback = h("div.feedback", { role: "img", "aria-label": "Feedback" }, fill);
   const leave = h("button.quiet", { type: "button", onclick: () => halt() }, "Pause");
-  const stage = h("div.cue-stage", picture, words, feedback, h("footer", tally, bar, trouble, leave));
+  const stage = h(
+    "div.cue-stage",
+    picture,
+    words,
+    feedback,
+    h("footer", tally, bar, trouble, leave),
+  );
   const element = h("dialog.cues", { "aria-label": "Cues", oncancel: halt, onclose: halt }, stage);
   let [running, cued, withFeedback] = [null, null, false];
 
@@ -31,7 +41,9 @@ export function cueScreen() {
     const { signal } = running;
     // A hidden tab has no viewer, and in full screen the browser keeps Esc for itself.
     document.addEventListener("visibilitychange", halt, { signal });
-    stage.addEventListener("fullscreenchange", () => document.fullscreenElement || halt(), { signal });
+    stage.addEventListener("fullscreenchange", () => document.fullscreenElement || halt(), {
+      signal,
+    });
     setText(leave, "Pause");
     progress(0, 0);
     element.showModal();

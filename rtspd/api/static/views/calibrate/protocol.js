@@ -1,5 +1,6 @@
 // The order and timing of a calibration's trials.
-// A plan has `classes`, `trials` for each, `feedback`, and `fixation`, `imagery` and `rest` in seconds.
+// A plan has `classes`, the `trials` for each, whether to give `feedback`, and the seconds of
+// `fixation`, `imagery` and `rest`.
 
 import { path, request } from "../../core/api.js";
 import { condition, isRunning } from "../../core/condition.js";
@@ -13,8 +14,13 @@ const ROUNDS = 3;
 const VERDICT_S = 10;
 
 /** A plan outlasts a reload, so that the cues can go on. */
-export const savePlan = (id, plan) => sessionStorage.setItem(`rtspd.plan.${id}`, JSON.stringify(plan));
-export const loadPlan = (id) => JSON.parse(sessionStorage.getItem(`rtspd.plan.${id}`));
+export const savePlan = (session, plan) =>
+  sessionStorage.setItem(planKey(session), JSON.stringify(plan));
+export const loadPlan = (session) => JSON.parse(sessionStorage.getItem(planKey(session)));
+
+/** Another client may since have started a calibration that these cues do not suit. */
+const planKey = ({ id, calibration }) =>
+  JSON.stringify(["rtspd.plan", id, calibration?.name, calibration?.events, calibration?.trial_s]);
 
 export const duration = ({ classes, trials, fixation, imagery, rest }) =>
   LEAD_IN_S + classes.length * trials * (fixation + imagery + rest);
@@ -41,7 +47,8 @@ export async function runTrials(plan, screen, stop) {
     if (now?.state !== "collecting") throw new DOMException("It has ended.", "AbortError");
     return now;
   };
-  const missing = () => plan.classes.map((label) => [label, plan.trials - calibration().trials[label]]);
+  const missing = () =>
+    plan.classes.map((label) => [label, plan.trials - calibration().trials[label]]);
   const mark = (label) => request("POST", path`v1/sessions/${id}/markers`, { label });
   const total = plan.classes.length * plan.trials;
 

@@ -1,9 +1,8 @@
 // What to calibrate, and at what pace.
 
-import { isRunning } from "../../core/condition.js";
 import { get, Problem } from "../../core/api.js";
+import { isRunning } from "../../core/condition.js";
 import { h, setOptions, setText } from "../../core/dom.js";
-import { clock } from "../../core/format.js";
 import { refreshModels, state } from "../../core/state.js";
 import { card, checkbox, field, form } from "../../parts/controls.js";
 import { modelOptions } from "../../parts/model-options.js";
@@ -21,7 +20,7 @@ const TASKS = [
 const number = (value, min, max, step) =>
   h("input", { type: "number", value, min, max, step, required: true });
 
-/** `start(spec, plan)` gets the calibration's fields, and the cues' plan if this page gives them. */
+/** `start(spec, plan)` gets the calibration's fields, and a plan if this page gives the cues. */
 export function calibrationSettings(start) {
   const name = h("input", { autocomplete: "off", maxlength: 64 });
   const [task, recipe, base] = [h("select"), h("select"), h("select")];
@@ -49,7 +48,7 @@ export function calibrationSettings(start) {
     eventsField,
     paceFields,
     h("div.fields", field("Recipe", recipe, about), field("Start from", base)),
-    h("div.row.spread", h("div.row", feedbackField, estimate), submit),
+    h("div.row.spread", feedbackField, h("div.row.grow.end.loose", estimate, submit)),
   ];
   const element = card("", "New calibration", null, form(".stack", submit, begin, content));
   element.addEventListener("input", update);
@@ -59,23 +58,35 @@ export function calibrationSettings(start) {
   function plan() {
     const numbers = Object.entries(pace).map(([key, input]) => [key, input.valueAsNumber]);
     const classes = task.value.split(",");
-    return task.value ? { classes, feedback: feedback.checked, ...Object.fromEntries(numbers) } : null;
+    return task.value
+      ? { classes, feedback: feedback.checked, ...Object.fromEntries(numbers) }
+      : null;
   }
 
   function update() {
     const cues = plan();
     const suited = recipes.filter(({ settings }) => suits(settings, cues));
-    const hasClasses = ({ classes }) => !cues || String(classes.toSorted()) === String(cues.classes.toSorted());
+    const hasClasses = ({ classes }) =>
+      !cues || String(classes.toSorted()) === String(cues.classes.toSorted());
     name.placeholder = state.session.id;
-    setOptions(recipe, suited.map((each) => [each.name, each.name]));
+    setOptions(
+      recipe,
+      suited.map((each) => [each.name, each.name]),
+    );
     setOptions(base, [["", "Nothing: train afresh"], ...modelOptions(hasClasses)]);
     recipe.disabled = Boolean(base.value);
     const chosen = suited.find((each) => each.name === recipe.value);
-    setText(about, base.value ? "That of the model to start from." : (chosen?.settings.description ?? ""));
+    setText(
+      about,
+      base.value ? "That of the model to start from." : (chosen?.settings.description ?? ""),
+    );
     [eventsField.hidden, paceFields.hidden] = [Boolean(cues), !cues];
     feedbackField.hidden = !cues || !state.session.model;
     submit.disabled = !isRunning();
-    const length = cues ? `Takes about ${clock(duration(cues))}. Esc pauses.` : "";
+    const length =
+      cues && duration(cues)
+        ? `Takes about ${Math.max(1, Math.round(duration(cues) / 60))} min. Esc pauses.`
+        : "";
     setText(estimate, isRunning() ? length : "Calibration needs a signal.");
   }
 

@@ -15,8 +15,8 @@ export function calibrateView() {
   const nothing = h("div.card", needsSession());
 
   async function start(spec, plan) {
-    await command("calibration", { action: "start", ...spec, swap: false });
-    savePlan(state.session.id, plan);
+    const calibration = await command("calibration", { action: "start", ...spec, swap: false });
+    savePlan({ id: state.session.id, calibration }, plan);
     if (plan) await cue(plan);
   }
 
@@ -31,7 +31,7 @@ export function calibrateView() {
     settings.element.hidden = !session || ["collecting", "training"].includes(calibration?.state);
     if (session) settings.update();
     const model = state.models.find(({ ref }) => ref === calibration?.model);
-    const plan = session && loadPlan(session.id);
+    const plan = session && loadPlan(session);
     render(stage, [calibration, model, session?.model, plan], () => {
       if (calibration?.state === "collecting") return collecting(calibration, plan, cue);
       if (calibration?.state === "training") return training(calibration);
@@ -102,7 +102,9 @@ function result({ scores, rejected, job }, { ref, classes }) {
     await changeSession({ model: ref });
     location.hash = "#live";
   }
-  const [label, kind] = scores.above_chance ? ["Use this model", "primary"] : ["Use it anyway", null];
+  const [label, kind] = scores.above_chance
+    ? ["Use this model", "primary.large"]
+    : ["Use it anyway", "large"];
   return card(
     "",
     "Result",
@@ -112,6 +114,6 @@ function result({ scores, rejected, job }, { ref, classes }) {
     job.warnings.map((text) => h("p.hint", text)),
     state.session.model === ref
       ? note("good", `This session is decoding with ${ref}.`)
-      : h("div.row", button(label, use, { kind: kind ? "primary.large" : "large" })),
+      : h("div.row", button(label, use, { kind })),
   );
 }

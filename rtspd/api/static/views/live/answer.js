@@ -15,7 +15,7 @@ const REFUSALS = { warming_up: "Warming up", artifact: "Artifact", bad_signal: "
 
 export function answerCard() {
   const [body, headline, decision] = [h("div.answer-body"), h("p.headline"), h("span.decision")];
-  let [rows, writtenAt, writtenStatus] = [[], 0, null];
+  let [rows, writtenAt, written] = [[], 0, null];
 
   function build(classes) {
     rows = classes.map((name, at) => {
@@ -25,7 +25,14 @@ export function answerCard() {
       return { name, fill, value, element };
     });
     writtenAt = 0;
-    if (rows.length) return [headline, h("ul.bars", rows.map((row) => row.element))];
+    if (rows.length)
+      return [
+        headline,
+        h(
+          "ul.bars",
+          rows.map((row) => row.element),
+        ),
+      ];
     return empty(
       "No model yet",
       h("p", "Check the electrodes, then train one on this person."),
@@ -38,12 +45,16 @@ export function answerCard() {
     const share = (name) => prediction?.probabilities?.[name];
     for (const { name, fill } of rows) fill.style.setProperty("--share", share(name) ?? 0);
     const status = prediction?.status ?? "stale";
-    if (status === writtenStatus && wallClock() - writtenAt < DIGITS_EVERY_S) return;
-    [writtenAt, writtenStatus] = [wallClock(), status];
+    const gist = `${status} ${prediction?.label}`;
+    if (gist === written && wallClock() - writtenAt < DIGITS_EVERY_S) return;
+    [writtenAt, written] = [wallClock(), gist];
     for (const { name, value } of rows) setText(value, percent(share(name)));
     headline.dataset.status = status;
     const about = prediction?.stimulus ? `${prediction.stimulus}: ` : "";
-    setText(headline, status === "ok" ? about + prediction.label : (REFUSALS[status] ?? "No answer"));
+    setText(
+      headline,
+      status === "ok" ? about + prediction.label : (REFUSALS[status] ?? "No answer"),
+    );
     const last = state.feed.decision;
     decision.hidden = !(prediction && last && wallClock() - last.arrived < DECISION_SHOWN_S);
     setText(decision, last ? `▲ ${last.label}` : "");

@@ -21,7 +21,10 @@ export function dynamicsCard() {
   const isOn = () => state.session.spec.dynamics !== null;
   const toggle = button("Turn on", () => changeSession({ dynamics: isOn() ? null : {} }));
   const measures = Object.entries(MEASURES).map(([key, name]) => measure(key, name));
-  const trends = h("div.measures", measures.map(({ element }) => element));
+  const trends = h(
+    "div.measures",
+    measures.map(({ element }) => element),
+  );
 
   function update() {
     const now = isOn() && isRunning() ? state.session.dynamics : null;
@@ -33,8 +36,14 @@ export function dynamicsCard() {
     if (!trends.hidden) for (const each of measures) each.update(now);
   }
 
-  const [aside, content] = [h("span.aside", "a research measure"), h("div.stack.tight", figure, toggle)];
-  return { element: card(".dynamics", "Dynamics", aside, h("div.row", content, reason, trends)), update };
+  const [aside, content] = [
+    h("span.aside", "a research measure"),
+    h("div.stack.tight", figure, toggle),
+  ];
+  return {
+    element: card(".dynamics", "Dynamics", aside, h("div.row", content, reason, trends)),
+    update,
+  };
 }
 
 function measure(key, name) {
@@ -46,7 +55,10 @@ function measure(key, name) {
     value.classList.toggle("urgent", outside);
     const values = state.feed.dynamics.entries.map((entry) => entry[key]);
     const first = Math.max(0, values.findIndex(Number.isFinite));
-    chart.draw(values.slice(first), { range: now.ranges[key], colour: outside ? "alarm" : "accent" });
+    chart.draw(values.slice(first), {
+      range: now.ranges[key],
+      colour: outside ? "alarm" : "accent",
+    });
   }
 
   return { element: h("div", h("span", name), chart.element, value), update };

@@ -14,7 +14,9 @@ export function referenceCard() {
   const [mode, drift] = [h("span.aside"), h("p.figure")];
   const chart = new Sparkline("Drift over the last five minutes");
   const following = () => state.session.recentering?.mode === "running";
-  const hold = button("Freeze", () => command("recentering", { action: following() ? "freeze" : "resume" }));
+  const hold = button("Freeze", () =>
+    command("recentering", { action: following() ? "freeze" : "resume" }),
+  );
   const reset = button("Reset", () => command("recentering", { action: "reset" }));
   let [feed, past] = [null, null];
 
@@ -28,7 +30,10 @@ export function referenceCard() {
     setText(drift, decimal(recentering?.drift));
     setText(hold, !recentering || following() ? "Freeze" : "Resume");
     hold.disabled = reset.disabled = !recentering;
-    chart.draw(past.entries.map((entry) => entry.drift), { floor: 0 });
+    chart.draw(
+      past.entries.map((entry) => entry.drift),
+      { floor: 0 },
+    );
   }
 
   const content = [h("div.row.trend", drift, chart.element), h("div.row", hold, reset)];

@@ -20,14 +20,30 @@ export function signalCard() {
     const { channels = [], unit } = state.feed.signal.last ?? {};
     const pages = Array.from({ length: Math.ceil(channels.length / ROWS) }, (_, at) => at * ROWS);
     const range = (first) => `${first + 1}–${Math.min(first + ROWS, channels.length)}`;
-    setOptions(page, pages.map((first) => [String(first), `Channels ${range(first)}`]));
+    setOptions(
+      page,
+      pages.map((first) => [String(first), `Channels ${range(first)}`]),
+    );
     page.hidden = pages.length < 2;
-    bad = new Set(electrodes().filter(({ state }) => state !== "ok").map(({ label }) => label));
+    bad = new Set(
+      electrodes()
+        .filter(({ state }) => state !== "ok")
+        .map(({ label }) => label),
+    );
     const amplitude = +(chart.scale / gain).toPrecision(3);
-    setText(scale, amplitude ? `${amplitude} ${unit ? "µV" : "units"} a row` : "");
+    setText(
+      scale,
+      amplitude && channels.length ? `${amplitude} ${unit ? "µV" : "units"} a row` : "",
+    );
   }
 
-  const tools = h("div.row", page, scale, zoom("−", "Smaller traces", 0.5), zoom("+", "Larger traces", 2));
+  const tools = h(
+    "div.row",
+    page,
+    scale,
+    zoom("−", "Smaller traces", 0.5),
+    zoom("+", "Larger traces", 2),
+  );
   const frame = () => chart.draw(state.feed, Number(page.value), bad, gain);
   return { element: card(".signal", "EEG", tools, chart.element), update, frame };
 }

@@ -21,8 +21,20 @@ export function liveView() {
   const controls = [modelCard(), referenceCard(), recordingCard(), dynamicsCard()];
   const parts = [...cards, ...controls];
   const [warnings, notes] = [h("div.stack.tight"), h("p.hint")];
-  const grid = h("div.live", cards.map((part) => part.element));
-  const panel = h("div.stack", warnings, grid, h("div.controls", controls.map((part) => part.element)), notes);
+  const grid = h(
+    "div.live",
+    cards.map((part) => part.element),
+  );
+  const panel = h(
+    "div.stack",
+    warnings,
+    grid,
+    h(
+      "div.controls",
+      controls.map((part) => part.element),
+    ),
+    notes,
+  );
   const nothing = h("div.card", needsSession());
 
   function update() {
@@ -46,7 +58,11 @@ function historyCard() {
   const [chart, legend] = [new Timeline(), h("ul.legend")];
   let [model, events] = [null, new Map()];
   const entry = (name, at) => h("li", h("i", { "--colour": `var(--${classColour(at)})` }), name);
-  const entries = (classes) => [classes.slice(0, 6).map(entry), h("li", h("i.cue"), "cue"), h("li", "▲ decision")];
+  const entries = (classes) => [
+    classes.slice(0, 6).map(entry),
+    h("li", h("i.cue"), "cue"),
+    h("li", "▲ decision"),
+  ];
   return {
     element: card(".history", "Probabilities", legend, chart.element),
     update: () => render(legend, state.session.classes, entries),

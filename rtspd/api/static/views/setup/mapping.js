@@ -5,22 +5,29 @@ import { h, render } from "../../core/dom.js";
 import { count, sentence } from "../../core/format.js";
 import { field, note } from "../../parts/controls.js";
 
+const RETRY_MS = 2000;
+
 export function channelMapping(changed) {
   const names = h("input", { placeholder: "Fz, C3, Cz, C4, …", oninput: changed });
   const naming = field("Channel names", names, "This stream gives none. List them in order.");
   const outcome = h("div.stack", { role: "group", "aria-label": "Channel mapping" });
   let [stream, model, asked, match] = [null, "", null, null];
   /** The model's label → the stream's, where the operator has chosen one. */
-  let picks = new Map();
+  let [picks, pickedFor] = [new Map(), null];
 
   function settings() {
     const labels = !stream.channels && names.value.trim() ? names.value : null;
-    return { labels, rename: Object.fromEntries([...picks].map(([ours, theirs]) => [theirs, ours])) };
+    return {
+      labels,
+      rename: Object.fromEntries([...picks].map(([ours, theirs]) => [theirs, ours])),
+    };
   }
 
   function show(nextStream, selector, nextModel) {
-    if (nextStream?.uid !== stream?.uid || nextModel !== model) picks = new Map();
     [stream, model] = [nextStream, nextModel];
+    // Choices outlast a search that misses the stream.
+    if (stream && pickedFor !== stream.uid + model)
+      [picks, pickedFor] = [new Map(), stream.uid + model];
     naming.hidden = !stream || Boolean(stream.channels);
     const body = stream && model ? { stream: selector, channels: settings() } : null;
     const question = JSON.stringify([stream?.uid, model, body]);
@@ -32,11 +39,11 @@ export function channelMapping(changed) {
   }
 
   async function check(question, body) {
-    const answer = await request("POST", path`v1/models/${model}/match`, body).catch((problem) => ({
-      problem: problem.message,
-      channels: {},
-      notes: [],
-    }));
+    const answer = await request("POST", path`v1/models/${model}/match`, body).catch((problem) => {
+      // Anything but a refusal of the question itself may pass, such as a search that missed.
+      if (problem.status !== 422) setTimeout(() => question === asked && (asked = null), RETRY_MS);
+      return { problem: problem.message, channels: {}, notes: [] };
+    });
     if (question !== asked) return;
     match = answer;
     render(outcome, [question, answer], withModel);
@@ -46,14 +53,18 @@ export function channelMapping(changed) {
   function withoutModel() {
     if (!stream) return h("p.hint", "Pick a stream to see how its channels map.");
     const chips = stream.channels?.map((label) => h("li.chip", label));
-    return [h("p.hint", "Calibration will use the EEG among these."), chips && h("ul.chips", chips)];
+    return [
+      h("p.hint", "Calibration will use the EEG among these."),
+      chips && h("ul.chips", chips),
+    ];
   }
 
   function withModel() {
     const pairs = Object.entries(match.channels);
     const missing = pairs.filter(([, source]) => source === null).length;
-    const fixable = missing > 0 && stream.channels;
-    const problem = fixable ? `The stream lacks ${count(missing, "channel")} of the model's. Say which is which, or pick another model.` : match.problem;
+    const remedy = stream.channels ? "Say which is which" : "Name its channels";
+    const lack = `The stream lacks ${count(missing, "channel")} of the model's.`;
+    const problem = missing ? `${lack} ${remedy}, or pick another model.` : match.problem;
     return [
       match.fits ? note("good", `All ${pairs.length} channels found.`) : note("alarm", problem),
       h("ul.chips", pairs.map(pair)),
@@ -82,6 +93,7 @@ export function channelMapping(changed) {
     return h(source === null ? "li.chip.bad" : "li.chip.ok", `${wanted} ← `, select);
   }
 
-  const fits = () => Boolean(stream && (model ? match?.fits : stream.channels || names.value.trim()));
+  const fits = () =>
+    Boolean(stream && (model ? match?.fits : stream.channels || names.value.trim()));
   return { element: h("div.stack", naming, outcome), show, settings, fits };
 }

@@ -29,7 +29,13 @@ export function setupView() {
     h(
       "div.stack",
       card("", "2 · Model", null, field("Decode with", model), mapping.element),
-      card("", "3 · Session", null, options, h("div.row.spread", checkbox("Record", record), start)),
+      card(
+        "",
+        "3 · Session",
+        null,
+        options,
+        h("div.row.spread", checkbox("Record", record), start),
+      ),
     ),
   );
 
