@@ -14,6 +14,7 @@ import safetensors.numpy
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, Field
 
+from rtspd.arrays import pack_complex, unpack_complex
 from rtspd.errors import ConflictError, InputError, NotFoundError, UnavailableError
 from rtspd.registry.atomic import write_atomically
 from rtspd.registry.references import check_name
@@ -167,7 +168,9 @@ def _dump_checkpoint(checkpoint: Checkpoint) -> bytes:
     header = {"format_version": FORMAT_VERSION} | {
         key: getattr(checkpoint, key) for key in ("model", "channels", "seq")
     }
-    return safetensors.numpy.save(tensors, metadata={"checkpoint": json.dumps(header)})
+    return safetensors.numpy.save(
+        pack_complex(tensors), metadata={"checkpoint": json.dumps(header)}
+    )
 
 
 def _read_checkpoint(path: Path, source: str) -> Checkpoint:
@@ -176,6 +179,7 @@ def _read_checkpoint(path: Path, source: str) -> Checkpoint:
             header = json.loads(file.metadata()["checkpoint"])
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         _check_version(header, source)
+        tensors = unpack_complex(tensors)
         decoder, learner = (
             {name.removeprefix(part): t for name, t in tensors.items() if name.startswith(part)}
             for part in ("decoder/", "learner/")

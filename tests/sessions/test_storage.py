@@ -3,12 +3,15 @@ import json
 import numpy as np
 import pytest
 
+from rtspd.decoders.recipe import load_recipe
 from rtspd.errors import InputError, NotFoundError, SettingsError
 from rtspd.sessions import storage
 from rtspd.sessions.messages import Checkpoint
 from rtspd.sessions.spec import SessionChanges, SessionSpec
 from rtspd.sessions.storage import ServiceFiles, StoredSession
 from rtspd.settings import validate
+from rtspd.training.fitting import train
+from tests.support.models import EVENTS, simulated_recording
 
 CHECKPOINT = Checkpoint("m:1", ("C3",), 7, {"reference": np.eye(2)}, {"labels": np.arange(3)})
 
@@ -26,6 +29,16 @@ def test_a_session_and_its_checkpoint_read_back(folder):
     folder.write_checkpoint(CHECKPOINT)
     assert folder.read_session().spec == spec
     np.testing.assert_equal(vars(folder.read_checkpoint()), vars(CHECKPOINT))
+
+
+def test_the_complex_reference_of_an_analytic_recipe_is_stored_exactly(folder):
+    model = train([simulated_recording()], load_recipe("acov-mdm"), EVENTS)
+    live, resumed = model.stream(), model.stream()
+    live.push(simulated_recording(day=2, trials=8).samples[:2500])
+    folder.write_checkpoint(Checkpoint(model.ref, tuple(model.channels), 0, live.state(), {}))
+    resumed.restore(folder.read_checkpoint().decoder)
+    assert np.iscomplexobj(live.reference)
+    np.testing.assert_allclose(resumed.reference, live.reference, atol=1e-12)
 
 
 def test_files_from_a_later_release_are_refused(folder, tmp_path, monkeypatch):
