@@ -9,7 +9,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from rtspd.arrays import Tensors
+from rtspd.arrays import Tensors, pack_complex, unpack_complex
 from rtspd.errors import InputError, ModelFileError, NotFoundError
 from rtspd.registry.atomic import write_atomically
 from rtspd.registry.manifest import FORMAT_VERSION, Manifest
@@ -24,7 +24,7 @@ _COPY_AGAIN = "Copy or export it again."
 
 def dump_model(model: Model) -> bytes:
     """The model's file. One model always gives the same bytes."""
-    tensors = {name: np.asarray(tensor, order="C") for name, tensor in model.tensors.items()}
+    tensors = pack_complex(model.tensors)
     fields = json.loads(model.manifest.model_dump_json(by_alias=True))
     fields["checksum"] = _checksum(fields, tensors)
     return safetensors.numpy.save(tensors, metadata={"manifest": json.dumps(fields)})
@@ -44,7 +44,7 @@ def parse_model(
         manifest = validate(Manifest, fields, "manifest")
     except InputError as error:
         raise ModelFileError(f"{source} cannot be used. {error}") from None
-    return Model(manifest, tensors, name=name, version=version)
+    return Model(manifest, unpack_complex(tensors), name=name, version=version)
 
 
 def write_model(model: Model, path: Path | str) -> None:

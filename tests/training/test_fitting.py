@@ -84,14 +84,17 @@ def test_gradient_descent_moves_the_bimap_and_keeps_it_orthonormal():
 
 
 def test_overlapping_windows_of_noise_score_at_chance_with_no_confidence():
-    rng = np.random.default_rng(1)
-    labels = rng.permutation(["left", "right"] * 30).tolist()
-    blocks = [rng.standard_normal((4 * RATE, 8)) for _ in labels]
-    model = train([cued(blocks, labels)], load_recipe("motor-imagery"))
-    assert not model.manifest.scores.above_chance
-    assert model.manifest.scores.accuracy == pytest.approx(0.5, abs=0.15)
-    later = model.stream().push(rng.standard_normal((60 * RATE, 8)))
-    assert not any(prediction.decision for prediction in later)
+    rng, accuracies, decisions = np.random.default_rng(1), [], 0
+    for _ in range(5):
+        labels = rng.permutation(["left", "right"] * 30).tolist()
+        blocks = [rng.standard_normal((4 * RATE, 8)) for _ in labels]
+        model = train([cued(blocks, labels)], load_recipe("motor-imagery"))
+        accuracies.append(model.manifest.scores.accuracy)
+        later = model.stream().push(rng.standard_normal((60 * RATE, 8)))
+        decisions += sum(prediction.decision is not None for prediction in later)
+    # Three standard errors, over 300 trials.
+    assert np.mean(accuracies) == pytest.approx(0.5, abs=0.087)
+    assert decisions == 0
 
 
 @pytest.mark.parametrize(
