@@ -117,6 +117,37 @@ def test_a_header_cannot_reach_a_file_in_another_folder(tmp_path, data):
             read_recording(path)
 
 
+def test_a_code_page_cannot_hide_a_marker_file_in_another_folder(tmp_path):
+    (folder := tmp_path / "upload").mkdir()
+    MICROVOLTS.astype("<i2").tofile(folder / "test.eeg")
+    (tmp_path / "other.vmrk").write_text(
+        "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\nMk1=Comment,x,1,1,0\n"
+    )
+    (folder / "run.vhdr").write_text(
+        "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nCodepage=utf-7\n"
+        "DataFile=test.eeg\nMarkerFile=..+AC8-other.vmrk\nDataFormat=BINARY\n"
+        "DataOrientation=MULTIPLEXED\nNumberOfChannels=1\nSamplingInterval=1000\n"
+        "[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\nCh1=C3,,1,uV\n"
+    )
+    with pytest.raises(RecordingError, match="another folder"):
+        read_recording(folder / "run.vhdr")
+
+
+@pytest.mark.parametrize(
+    ("next_part", "cause"), [(b"../ab_raw.fif", "another folder"), (b"./run_raw.fif", "lead back")]
+)
+def test_a_split_fif_is_followed_only_forward_and_within_its_folder(tmp_path, next_part, cause):
+    raw = mne.io.RawArray(np.zeros((2, 150_000)), mne.create_info(2, 1000, "eeg"), verbose="error")
+    (folder := tmp_path / "upload").mkdir()
+    raw.save(path := folder / "run_raw.fif", split_size="2MB", verbose="error")
+    assert len(read_recording(path).samples) == 150_000
+
+    (tmp_path / "ab_raw.fif").write_text("Opening this would call the recording damaged.")
+    path.write_bytes(path.read_bytes().replace(b"run_raw-1.fif", next_part))
+    with pytest.raises(RecordingError, match=cause):
+        read_recording(path)
+
+
 def test_a_header_without_its_data_names_the_missing_file(tmp_path, data):
     shutil.copy(data / "formats" / "brainvision" / "test.vhdr", tmp_path)
     with pytest.raises(RecordingError, match=r"missing.*test\.eeg"):

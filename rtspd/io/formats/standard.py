@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 from rtspd.errors import RecordingError
-from rtspd.io.formats import edf
+from rtspd.io.formats import edf, parts
 from rtspd.io.formats.options import ReadOptions
 from rtspd.io.formats.roles import position_of, role_of
 from rtspd.io.markers import TriggerDecoder, label_of
@@ -28,9 +28,9 @@ def read_standard(path: Path, options: ReadOptions) -> Recording:
     suffix = path.suffix.lower()
     notes = edf.check_size(path) if suffix in (".edf", ".bdf") else []
     with _reading(path, notes):
-        _require_beside(path, _named_in_header(path))
+        parts.check_header(path)
         raw = _open(path)
-        _require_beside(path, raw.filenames)
+        parts.require_beside(path, raw.filenames)  # EEGLAB's samples, which are not read yet.
         samples = raw.get_data().T
     names, kinds = raw.ch_names, raw.get_channel_types()
     rate = options.sample_rate or float(raw.info["sfreq"])
@@ -77,22 +77,6 @@ def read_mne_events(path: Path, recording: Recording) -> list[Marker]:
     times = (events[:, 0] - recording.first_sample) / recording.sample_rate
     times += recording.timestamps[0]
     return [Marker(float(t), str(code)) for t, code in zip(times, events[:, 2], strict=True)]
-
-
-def _named_in_header(path: Path) -> list[Path]:
-    if path.suffix.lower() != ".vhdr":
-        return []
-    names = re.findall(rb"(?i)(?:Data|Marker)File[^=:\n]*[=:](.*)", path.read_bytes())
-    return [path.parent / name.decode("latin-1").strip() for name in names]
-
-
-def _require_beside(path: Path, parts: Iterable[Path]) -> None:
-    """Headers name other files, and an uploaded one must not reach outside its folder."""
-    if any(Path(part).parent.resolve() != path.parent.resolve() for part in parts):
-        raise RecordingError(
-            f"{path.name} names a file in another folder. Keep a recording's files together, "
-            "and name them in the header without a folder."
-        )
 
 
 def _open(path: Path) -> Any:
