@@ -5,8 +5,6 @@ import contextlib
 import logging
 import re
 import secrets
-import shutil
-import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -24,6 +22,7 @@ from rtspd.sessions.messages import PackedModel
 from rtspd.sessions.spec import JobSpec, TrainingSpec
 from rtspd.sessions.status import JobStatus
 from rtspd.sessions.trainer import FilePiece, Progress, Train
+from rtspd.sessions.uploads import Uploads
 from rtspd.settings import validate
 
 log = logging.getLogger(__name__)
@@ -62,23 +61,19 @@ class TrainingJobs:
     """Call its methods on the event loop."""
 
     def __init__(self, registry: Registry, host: Host, uploads: Path, most: int) -> None:
-        self._registry, self._host, self._uploads, self._most = registry, host, uploads, most
+        self.uploads = Uploads(uploads)
+        self._registry, self._host, self._most = registry, host, most
         self._jobs: dict[str, _Job] = {}
         self._turn = asyncio.Semaphore(host.jobs_at_once)
         # A job holds a thread from start to end, which must not be one that requests wait for.
         self._threads = ThreadPoolExecutor(host.jobs_at_once, thread_name_prefix="job")
-
-    def new_upload(self) -> Path:
-        """An empty folder for one job's recordings and their sidecars."""
-        self._uploads.mkdir(parents=True, exist_ok=True)
-        return Path(tempfile.mkdtemp(dir=self._uploads))
 
     async def submit(self, spec: JobSpec, upload: Path) -> JobStatus:
         """Train on the recordings in `upload`, in order of name, and then remove that folder."""
         try:
             return await self._submit(spec, sorted(upload.iterdir()), upload)
         except BaseException:
-            shutil.rmtree(upload, ignore_errors=True)
+            self.uploads.remove(upload)
             raise
 
     async def submit_files(self, spec: JobSpec, files: Sequence[Path]) -> JobStatus:
@@ -153,7 +148,7 @@ class TrainingJobs:
             job.report(state="failed", message=f"A bug ended the job: {error!r}")
         finally:
             job.order = job.order._replace(base=None)
-            await asyncio.to_thread(_clean_up, job)
+            await asyncio.to_thread(_clean_up, job, self.uploads)
 
     async def _train_in_turn(self, job: _Job) -> PackedModel | None:
         turn = asyncio.create_task(self._turn.acquire())
@@ -216,10 +211,10 @@ def _converse(job: _Job, child: Child) -> PackedModel:
     return message
 
 
-def _clean_up(job: _Job) -> None:
+def _clean_up(job: _Job, uploads: Uploads) -> None:
     if job.child is not None:
         job.child.kill()
     if job.hold is not None:
         job.hold.release()
     if job.upload is not None:
-        shutil.rmtree(job.upload, ignore_errors=True)
+        uploads.remove(job.upload)

@@ -61,6 +61,7 @@ class SessionManager:
 
     async def open(self, declared: Sequence[SessionSpec] = ()) -> None:
         """Start the declared sessions and bring back the stored ones, without waiting for them."""
+        await asyncio.to_thread(self.jobs.uploads.sweep)
         try:
             for spec in declared:
                 if spec.id is None:

@@ -28,6 +28,7 @@ session.start_calibration(CalibrationSpec())
 session.push_markers([(marker.label, marker.time) for marker in recording.markers])
 session.push_samples(recording.samples)
 session.recenter("freeze")
+(lab.jobs.uploads.new() / "run.edf").touch()
 print(session.status().pid, session.history()[-1].seq, session.reference().trace(0, 1, 2).sum())
 sys.stdout.flush()
 sys.stdin.read()
@@ -72,6 +73,7 @@ def test_a_killed_service_leaves_no_worker_and_loses_nothing(tmp_path, request):
             worker = psutil.Process(int(pid))
             with Lab(tmp_path) as rival, pytest.raises(ConflictError, match="another service"):
                 rival.start(id="kept", model="sim")
+            [upload] = tmp_path.glob("service/uploads/*/run.edf")
             files = list(tmp_path.glob("service/recordings/*.xdf"))
             wait_for(lambda: [read_recording(file).duration_s for file in files] == [26, 26])
         finally:
@@ -79,6 +81,7 @@ def test_a_killed_service_leaves_no_worker_and_loses_nothing(tmp_path, request):
     wait_for(lambda: is_gone(worker), what="the worker to end")
 
     with Lab(tmp_path) as lab:
+        assert not list(upload.parents[1].iterdir())
         session = lab.session("kept")
         status = session.until(lambda status: status.pid)
         assert (status.model, status.recentering["mode"]) == ("sim:1", "frozen")

@@ -48,7 +48,7 @@ def jobs(lab):
 
 
 def upload(jobs, name="run.edf", content=b"not a recording"):
-    folder = jobs.new_upload()
+    folder = jobs.uploads.new()
     (folder / name).write_bytes(content)
     return folder
 

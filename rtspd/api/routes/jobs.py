@@ -1,7 +1,6 @@
 """Training from uploaded recordings."""
 
 import asyncio
-import shutil
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Request, Response
@@ -32,11 +31,11 @@ async def start_job(request: Request, service: TheService, response: Response) -
         spec = validate(JobSpec, fields, "job")
         if not (files := files_of(form)):
             raise InputError("There is nothing to train on. Add recordings: -F files=@run1.edf")
-        folder = jobs.new_upload()
+        folder = jobs.uploads.new()
         try:
             await asyncio.to_thread(save_files, files, folder)
         except BaseException:
-            shutil.rmtree(folder, ignore_errors=True)
+            jobs.uploads.remove(folder)
             raise
     job = await jobs.submit(spec, folder)
     response.headers["Location"] = f"/v1/jobs/{job.id}"
