@@ -12,7 +12,7 @@ from rtspd.io.lsl.replay import Replay
 from rtspd.io.readers import read_recording
 from rtspd.registry.model import Model
 from rtspd.training.fitting import train
-from rtspd.training.replay import decode
+from rtspd.training.replay import decode, decoder_for
 from tests.support.amplifier import Amplifier, Reader, unique
 from tests.support.models import EVENTS, simulated_model, simulated_recording
 from tests.support.sessions import assert_same_answers, probabilities
@@ -54,6 +54,23 @@ def test_a_fast_replay_gives_the_offline_answers_on_every_output(lab):
     assert [m.label for m in recorded.markers] == [m.label for m in recording.markers]
     decoder = simulated_model().stream(recorded.channels, recorded.sample_rate)
     assert_same_answers(live, decoder.push(recorded.samples, recorded.timestamps))
+
+
+def test_a_recording_gives_the_live_answers_again_across_a_reconnection(lab):
+    name = unique()
+    session = lab.start(model="sim", stream={"name": name}, record=True, max_lag_s=60)
+    for _ in range(2):
+        with Amplifier(name, format="float32", chunk_s=0.028):
+            session.until_answering()
+            enough = session.newest().seq + 15
+            wait_for(lambda enough=enough: session.newest().seq > enough, what="more answers")
+        status = session.until(lambda status: status.state == "reconnecting")
+    session.change(record=False)
+
+    recorded = read_recording(lab.files.recording_path(status.recording.file))
+    offline = list(decode(decoder_for(simulated_model(), recorded), recorded))
+    assert status.reconnects == 1
+    assert_same_answers(session.history(), offline)
 
 
 def test_an_event_related_model_answers_each_marker_as_it_does_offline(lab):

@@ -54,6 +54,7 @@ class LiveSession:
         self.decoding: Decoding | None = None
         self.samples_wanted = 1
         """About how many the next answer needs. Only a hint, which never changes a result."""
+        self._built_for: StreamDescription | None = None
         self._state: State = "starting"
         self._rate_fault: str | None = None
         self._next_status = self._next_checkpoint = 0.0
@@ -102,6 +103,7 @@ class LiveSession:
 
     def abstain(self, reason: str) -> None:
         """Tell every consumer that the last answer no longer holds."""
+        self.observer.flush()  # Whoever hears of the end may close the recording.
         if self.decoding is not None and self.source.clock.count:
             stamp = self.source.clock.stamp_at(time.perf_counter()) + self.source.clock_offset_s
             self._send(Hops([self.decoding.abstain(reason, stamp)], {}))
@@ -139,6 +141,8 @@ class LiveSession:
     def adopt(self, plan: Plan, *, broken: bool = False) -> None:
         """Switch over, between two hops."""
         self.cues.configure(plan.spec.markers)
+        if plan.prepared is not None:
+            self._built_for = plan.stream
         if plan.prepared is not None and self.decoding is not None:
             self.decoding.switch_to(plan.prepared)
         elif plan.prepared is not None:
@@ -155,7 +159,9 @@ class LiveSession:
 
     def _connect(self, stream: StreamDescription) -> None:
         """Check the stream afresh: it may have come back with other channels or another rate."""
-        model = self.decoding.model if self.decoding else None
+        # The same decoder goes on where it can, as it does when it meets the gap in a recording.
+        keep = _reads_alike(self._built_for, stream)
+        model = self.decoding.model if self.decoding and not keep else None
         self.adopt(self.plan(self.spec, model, stream), broken=True)
         if self.decoding is not None:
             self.decoding.decoder.interrupt()
@@ -214,3 +220,8 @@ class LiveSession:
                 **(decoding.report() if decoding else {}),
             )
         )
+
+
+def _reads_alike(old: StreamDescription | None, new: StreamDescription) -> bool:
+    fields = ("channels", "channel_count", "sample_rate")
+    return old is not None and all(getattr(old, key) == getattr(new, key) for key in fields)

@@ -189,7 +189,6 @@ class _Loop:
 
     def _stop(self) -> None:
         self._stopping = True
-        self._session.observer.flush()
         self._session.abstain("The session has stopped.")
         self._session.checkpoint()
         time.sleep(0.05)  # An outlet does not wait for its last sample to leave.
