@@ -51,25 +51,30 @@ def learn_live(starter: Model, runs: Sequence[Recording]) -> Model:
 def new_person(name: str) -> None:
     """Each person's third run, after the first trials of the other two; each way round."""
     everyone, recipe = [[recording(p) for p in runs] for runs in people()], starter_recipe(name)
+    scratch = load_recipe("motor-imagery", {"montage": MONTAGES[name]})
     scores: dict[tuple[str, int], list[float]] = {}
     for fold in range(3):
         others = [run for i, runs in enumerate(everyone) if i % 3 != fold for run in runs]
         starter = train(others, recipe, HANDS)
         for runs in everyone[fold::3]:
             for test in runs:
-                models = {("starter", count): starter for count in COUNTS}
+                models = {("starter + cues", 0): starter}
                 for count in COUNTS:
                     cued = first_trials([run for run in runs if run is not test], count)
                     models["starter + cues", count] = learn_live(starter, cued)
-                    models["starter + --base", count] = train(cued, recipe, HANDS, base=starter)
-                    models["from scratch", count] = train(cued, recipe, HANDS)
+                    models["from scratch", count] = train(cued, scratch, HANDS)
                 for key, model in models.items():
                     scores.setdefault(key, []).append(evaluate(model, [test]).scores.accuracy)
-    methods = dict.fromkeys(method for method, _ in scores)
-    print_table(
-        [name, *(f"{count} trials" for count in COUNTS)],
-        [[m, *(f"{np.mean(scores[m, count]):.3f}" for count in COUNTS)] for m in methods],
-    )
+    rows = [[0, f"{np.mean(scores['starter + cues', 0]):.3f}", "", ""]]
+    for count in COUNTS:
+        learned, fresh = (
+            np.array(scores[way, count]) for way in ("starter + cues", "from scratch")
+        )
+        gain = (
+            f"{np.mean(learned - fresh):+.3f} ± {np.std(learned - fresh) / len(fresh) ** 0.5:.3f}"
+        )
+        rows.append([count, f"{learned.mean():.3f}", f"{fresh.mean():.3f}", gain])
+    print_table(["trials", f"{name} + cues", "from scratch", "difference ± its error"], rows)
 
 
 def cued_minute(decoder: Decoder, participant: SimulatedParticipant, gain: float = 1.0) -> float:

@@ -17,7 +17,8 @@ MONTAGES = {
 
 
 def starter_recipe(name: str) -> Recipe:
-    return load_recipe("motor-imagery", {"montage": MONTAGES[name]})
+    # A strong penalty keeps what people have in common, and leaves the rest to their own cues.
+    return load_recipe("motor-imagery", {"montage": MONTAGES[name], "classifier": {"penalty": 100}})
 
 
 def main() -> None:
