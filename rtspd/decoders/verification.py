@@ -31,6 +31,7 @@ def rehearse(blueprint: Blueprint, settings: StreamSettings, sample_rate: float)
     n_samples = math.ceil((recipe.window_s + 2 * recipe.hop_s) * sample_rate) + 8
     noise = np.random.default_rng(0).standard_normal((n_samples, n_channels))
     decoder.push(noise * amplitudes, newest_only=True)
+    decoder.push(noise[:1], [n_samples / sample_rate])
     decoder.settle()
 
 

@@ -23,9 +23,9 @@ class Estimator:
     def __init__(self, settings: CovarianceSettings, projection: Array | None = None) -> None:
         self._settings = settings
         self.projection = projection
-        self._intensity = {"oas": _OAS, "ledoit-wolf": _OAS, "fixed": settings.shrinkage}.get(
-            settings.estimator, 0.0
-        )
+        # Ledoit-Wolf needs the samples' fourth moment. Given only a matrix, OAS stands in.
+        known = {"oas": _OAS, "ledoit-wolf": _OAS, "fixed": settings.shrinkage}
+        self._intensity = np.array([known.get(settings.estimator, 0.0)])
 
     def estimate(self, moments: Moments) -> tuple[Array, float]:
         """A (bands, n, n) matrix and its level; their product is the estimate itself.
@@ -39,10 +39,9 @@ class Estimator:
             matrix = _analytic(matrix, augmented=settings.analytic == "hacov")
         if settings.correlation:
             matrix = _correlation(matrix)
+        intensity = self._intensity
         if settings.estimator == "ledoit-wolf" and moments.fourth is not None:
             intensity = _ledoit_wolf(moments.covariance, moments.fourth, n)
-        else:
-            intensity = np.full(len(matrix), self._intensity)
         matrix, level = _shrink(matrix, intensity, n)
         return matrix, level * n / (n - 1) if settings.estimator == "bessel" else level
 
@@ -93,7 +92,7 @@ def _shrink(matrices: Array, intensities: Array, n: float) -> tuple[Array, float
     keep, ridge, log_level = np.empty(bands), np.empty(bands), 0.0
     for band in range(bands):
         trace, squared = _trace_and_squared_norm(matrices[band])
-        intensity = intensities[band]
+        intensity = intensities[band % len(intensities)]
         if intensity == _OAS:  # Chen et al. (2010), in the form that scikit-learn uses.
             distance = squared - trace * trace / size
             intensity = (squared + trace * trace) / ((n + 1) * distance) if distance > 0 else 1.0

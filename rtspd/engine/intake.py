@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtspd.arrays import Array, real_numbers
+from rtspd.compiling import compiled
 from rtspd.engine.resampling import Resampler
 from rtspd.engine.timeline import Timeline
 from rtspd.errors import InputError
@@ -81,8 +82,22 @@ class Intake:
 
     def _stamps(self, timestamps: ArrayLike | None, n: int) -> Array:
         if timestamps is None:
-            return np.arange(self.count, self.count + n) / self.from_rate
+            return _counted_stamps(self.count, n, float(self.from_rate))
         stamps = real_numbers(timestamps, "Timestamps")
-        if stamps.shape != (n,) or not math.isfinite(stamps.sum()):
+        if stamps.shape != (n,) or not _all_finite(stamps):
             raise InputError(f"Give one finite timestamp for each of the {n} samples, or none.")
         return stamps
+
+
+# After 40 ms of waiting the caches are cold, and numpy's general machinery for these two costs
+# more than filtering the hop does.
+
+
+@compiled
+def _counted_stamps(first: int, n: int, sample_rate: float) -> Array:
+    return np.arange(first, first + n) / sample_rate
+
+
+@compiled
+def _all_finite(values: Array) -> bool:
+    return bool(np.isfinite(values).all())
