@@ -197,7 +197,7 @@ def main() -> None:
     names = [f"capacity-{secrets.token_hex(4)}" for _ in range(options.sessions)]
     flags = ["--set", f"limits.sessions={len(names)}"]
     if options.ray:
-        flags += ["--ray", options.ray, "--set", "ray.session_cpus=0.001"]
+        flags += ["--ray", options.ray, "--set", "ray={session_cpus: 0.001, wait_s: 100}"]
     with tempfile.TemporaryDirectory() as folder, amplifiers(names, live):
         Registry(Path(folder)).add("capacity", model)
         with service(Path(folder), flags) as (http, pid):

@@ -9,47 +9,10 @@ from typing import Any
 import ray
 
 from rtspd.errors import UnavailableError
-from rtspd.sessions.cluster.mailbox import Mailbox, pack
-from rtspd.sessions.cluster.nodes import check_release, this_node
-from rtspd.sessions.host import Link
+from rtspd.sessions.cluster.mailbox import pack
+from rtspd.sessions.cluster.resident import SessionWorker
 from rtspd.sessions.messages import STARTED, Reply
-from rtspd.sessions.status import WorkerStatus
 from rtspd.version import __version__
-
-_POLL_S = 1.0
-
-
-class SessionWorker:
-    """One thread collects while another delivers. Neither is the thread that decodes."""
-
-    def start(self, release: str) -> None:
-        check_release(release)
-        self._mailbox = _SignedMailbox(this_node().name)
-        self._mailbox.run(_run_session)
-
-    def deliver(self, message: bytes) -> None:
-        self._mailbox.deliver(message)
-
-    def collect(self) -> list[bytes] | None:
-        return self._mailbox.collect(_POLL_S)
-
-
-class _SignedMailbox(Mailbox):
-    def __init__(self, node: str) -> None:
-        super().__init__()
-        self._node = node
-
-    def send(self, message: object) -> None:
-        if isinstance(message, WorkerStatus):
-            message = message.model_copy(update={"node": self._node})
-        super().send(message)
-
-
-def _run_session(link: Link) -> None:
-    from rtspd.sessions.worker.loop import run_session
-
-    run_session(link)
-
 
 # Ray restarts nothing: the service has the checkpoint, and starts the next actor from it.
 # Task events would report each of a session's thirty calls a second to the head.

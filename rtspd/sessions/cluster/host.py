@@ -31,22 +31,20 @@ class RayHost:
             self._settings.wait_s,
         )
         require_room(cpus=cpus, gpus=spec.gpu, purpose="the session", on=node)
-        options: dict[str, Any] = {
-            **_reserving(cpus, spec.gpu),
-            "scheduling_strategy": (
-                NodeAffinitySchedulingStrategy(node.id, soft=False) if node else "SPREAD"
-            ),
-        }
         place = f"node '{node.name}'" if node else "any node"
         no_room = (
             f"Ray found no free {describe_share(cpus, spec.gpu)} on {place} in {wait_s:g} s. "
-            "Stop a session or add a node; `ray status` shows what is in use."
+            "Stop a session or add a node; `ray status` shows what is in use. If the node is only "
+            "slow to start a worker, raise ray.wait_s."
         )
-        return ActorChild(options, wait_s, no_room)
+        return ActorChild(_options(cpus, spec.gpu, node), wait_s, no_room)
 
     def start_training(self) -> Child:
-        require_room(cpus=1, gpus=self._settings.training_gpu, purpose="a training job")
-        return TrainingChild(_reserving(1, self._settings.training_gpu))
+        # A job runs on what the sessions leave over. Were it to ask for a whole core, sessions
+        # spread thinly over every node could keep a calibration waiting for ever.
+        cpus, gpus = self._settings.session_cpus, self._settings.training_gpu
+        require_room(cpus=cpus, gpus=gpus, purpose="a training job")
+        return TrainingChild(_options(cpus, gpus, None))
 
     def _node_for(self, spec: SessionSpec) -> Node | None:
         """Looked up at each start, since a node that comes back has a new id."""
@@ -57,7 +55,15 @@ class RayHost:
         return None
 
 
-def _reserving(cpus: float, gpus: float) -> dict[str, Any]:
-    # Device "auto" must not take a GPU that was reserved for others.
-    env = WORKER_ENVIRONMENT | ({} if gpus else {"CUDA_VISIBLE_DEVICES": ""})
-    return {"num_cpus": cpus, "num_gpus": gpus, "runtime_env": {"env_vars": env}}
+def _options(cpus: float, gpus: float, node: Node | None) -> dict[str, Any]:
+    # Ray would run a session at nice 15, behind everything else on its node.
+    env = WORKER_ENVIRONMENT | {"RAY_worker_niceness": "0"}
+    if not gpus:
+        env["CUDA_VISIBLE_DEVICES"] = ""  # Device "auto" must not take a GPU reserved for others.
+    strategy = NodeAffinitySchedulingStrategy(node.id, soft=False) if node else "SPREAD"
+    return {
+        "num_cpus": cpus,
+        "num_gpus": gpus,
+        "runtime_env": {"env_vars": env},
+        "scheduling_strategy": strategy,
+    }

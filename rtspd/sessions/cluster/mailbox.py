@@ -5,9 +5,7 @@ import queue
 import threading
 import traceback
 from collections.abc import Callable
-from typing import Any
-
-from rtspd.sessions.host import Link
+from typing import Any, Self
 
 _MOST_WAITING = 256
 
@@ -25,7 +23,7 @@ class Mailbox:
         self._outgoing: queue.Queue[bytes | None] = queue.Queue(_MOST_WAITING)
         self._ended = False
 
-    def run(self, program: Callable[[Link], None]) -> None:
+    def run(self, program: Callable[[Self], None]) -> None:
         """Start `program` on a thread. `collect` tells when it has ended."""
         threading.Thread(target=self._run, args=[program], name="program", daemon=True).start()
 
@@ -51,7 +49,7 @@ class Mailbox:
         self._ended = batch[-1] is None
         return [message for message in batch if message is not None]
 
-    def _run(self, program: Callable[[Link], None]) -> None:
+    def _run(self, program: Callable[[Self], None]) -> None:
         try:
             program(self)
         except Exception:  # noqa: BLE001 - a bug: show it, and let the service see the end

@@ -12,7 +12,7 @@ class RaySettings(Settings):
     address: str
     """The head's HOST:PORT, or "auto" for the cluster that this machine has joined."""
     session_cpus: Annotated[float, Field(ge=0.001, le=1)] = 0.125
-    """Cores that each session reserves. Ray counts them, and does not enforce them."""
+    """Cores that each session or job reserves. Ray counts them, and does not enforce them."""
     training_gpu: Annotated[float, Field(ge=0, le=1)] = 0.0
     """The share of a GPU that each training job reserves."""
     jobs: Annotated[int, Field(ge=1, le=256)] = 4

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import pickle
 import sys
 import tempfile
@@ -15,7 +16,7 @@ import ray
 from rtspd.errors import RtspdError, UnavailableError
 from rtspd.sessions.cluster.mailbox import Mailbox, pack
 from rtspd.sessions.cluster.nodes import check_release, require_room
-from rtspd.sessions.trainer import Train, run_training
+from rtspd.sessions.trainer import Progress, Train, run_training
 from rtspd.version import __version__
 
 log = logging.getLogger(__name__)
@@ -30,10 +31,16 @@ _POLL_S = 0.2
 def _train(release: str, messages: list[Any]) -> Iterator[bytes]:
     try:
         check_release(release)
+        yield from _answers(messages)
     except UnavailableError as error:
         yield pack(error)
-        return
+    except (KeyboardInterrupt, GeneratorExit):
+        os._exit(1)  # Cancelled. Ray would keep the worker, with the training still going on in it.
+
+
+def _answers(messages: list[Any]) -> Iterator[bytes]:
     psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 19)
+    yield pack(Progress(0.0, "Reading the recordings"))
     # A job that is cancelled must leave no copy of someone's recordings on the node.
     with tempfile.TemporaryDirectory(prefix="rtspd-", ignore_cleanup_errors=True) as scratch:
         tempfile.tempdir = scratch
@@ -41,7 +48,7 @@ def _train(release: str, messages: list[Any]) -> Iterator[bytes]:
         mailbox.run(run_training)
         threading.Thread(target=_deliver, args=[messages, mailbox], daemon=True).start()
         while (batch := mailbox.collect(_POLL_S)) is not None:
-            for message in batch:  # noqa: UP028 - Ray sends values in, which a list cannot take
+            for message in batch:  # noqa: UP028 - Ray sends values in, which a list refuses
                 yield message
 
 
@@ -61,7 +68,7 @@ class TrainingChild:
         self._task = _Training.options(**options)
         self._messages: list[Any] = []
         self._answers: Any = None
-        self._killed = False
+        self._killed = self._announced = False
         self._lock = threading.Lock()
 
     def send(self, message: object) -> None:
@@ -77,6 +84,9 @@ class TrainingChild:
                 self._answers = self._task.remote(__version__, self._messages)
 
     def receive(self) -> Any:
+        if not self._announced:
+            self._announced = True
+            return Progress(0.0, "Waiting for Ray to find room")
         try:
             while not self._killed:
                 if ray.wait([self._answers], timeout=_POLL_S)[0]:

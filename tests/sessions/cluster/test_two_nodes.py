@@ -95,7 +95,9 @@ def test_an_actor_answers_as_a_local_worker_does_and_resumes_when_killed(site, t
         np.testing.assert_allclose(probabilities(on_ray), probabilities(local), atol=1e-12, rtol=0)
 
         before = site.service.json("PATCH", session, json={"max_lag_s": 1})  # It checkpoints.
-        psutil.Process(before["pid"]).kill()
+        worker = psutil.Process(before["pid"])
+        assert worker.nice() == psutil.Process().nice()
+        worker.kill()
         after = site.service.wait_until(session, lambda now: now["restarts"] and now["pid"])
         assert before["node"] == after["node"] == "bench"
         assert after["recentering"]["drift"] == pytest.approx(before["recentering"]["drift"])
@@ -116,17 +118,29 @@ def test_a_session_that_cannot_be_placed_is_refused(site, spec, status, cause):
     assert cause in site.refusal(status, **spec)["detail"]
 
 
-def test_a_job_trains_on_another_node_or_fails_with_its_cause(site, files):
+def test_a_job_trains_in_a_task_or_fails_with_its_cause(site, files):
     (damaged := files[0].with_name("damaged.xdf")).write_bytes(b"not a recording")
     good, bad = site.submit(files[0], recipe="mdm"), site.submit(damaged)
-    site.service.json("DELETE", cancelled := site.submit(files[0]))
     ended = [
         site.service.wait_until(job, lambda now: now["state"] not in ("queued", "running"))
-        for job in (good, bad, cancelled)
+        for job in (good, bad)
     ]
-    assert [job["state"] for job in ended] == ["done", "failed", "cancelled"], ended
+    assert [job["state"] for job in ended] == ["done", "failed"], ended
     assert site.service.registry.load(ended[0]["model"]).manifest.scores.trials == 8
     assert "damaged.xdf" in ended[1]["message"]
+
+
+def test_a_cancelled_job_leaves_no_process(site, files):
+    def trainers():
+        members = {*site.cluster.processes("office"), *site.cluster.processes("bench")}
+        wanted = {"name": "ray::_train", "nice": 19}
+        return [p for p in psutil.process_iter(list(wanted)) if p in members and p.info == wanted]
+
+    wait_for(lambda: not trainers(), what="earlier jobs to end")
+    job = site.submit(files[0], settings='{"classifier": {"epochs": 1000}}')
+    [trainer] = wait_for(trainers, 300, "the task to start")
+    assert site.service.json("DELETE", job)["state"] == "cancelled"
+    wait_for(lambda: not trainer.is_running(), what="the task's worker to end")
 
 
 def test_an_evaluation_on_ray_equals_the_local_one(site, files):
