@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,10 @@ class MatrixSet:
     """How many volumes are behind each matrix, where it was computed from them."""
     notes: tuple[str, ...] = ()
 
+    def usual_observations(self, default: int) -> int:
+        """The median count of volumes, with `default` for a matrix that came ready-made."""
+        return median_low(count or default for count in self.observations)
+
 
 class _Scan(NamedTuple):
     source: str
@@ -43,17 +48,20 @@ class _Scan(NamedTuple):
     regions_in_columns: bool = False
 
 
-def read_matrices(paths: Sequence[Path], labels: Path | None = None) -> MatrixSet:
+def read_matrices(
+    paths: Sequence[Path], labels: Path | None = None, *, follow_table: bool = True
+) -> MatrixSet:
     """Read matrices from files, from a folder, or from the files that a labels table lists.
 
     A file holds a symmetric matrix, a (regions, volumes) table whose covariance is taken, or a
     NumPy stack of either. The labels table has the column `label`, and the column `file` unless
-    it is in the order of the scans. By default it is the `labels.csv` beside them.
+    it is in the order of the scans. By default it is the `labels.csv` beside them. Without
+    `follow_table`, as for an upload, a file that the table names is never opened for that reason.
     """
     try:
         files, table = _locate(paths, labels)
         entries = _read_labels(table) if table else []
-        if table and not files:
+        if table and not files and follow_table:
             files = [table.parent / name for name, _ in entries if name]
         scans = [scan for file in files for scan in _read_scans(file)]
     except OSError as error:
@@ -61,7 +69,9 @@ def read_matrices(paths: Sequence[Path], labels: Path | None = None) -> MatrixSe
             f"Cannot read {error.filename}: {error.strerror}. Check the path."
         ) from None
     if not scans:
-        raise RecordingError("No matrices were found. Name their files, or a labels table.")
+        raise RecordingError(
+            "No matrices were found. Give their files along with the labels table."
+        )
     notes: list[str] = []
     names = _match_labels(scans, entries, table) if table else [scan.label for scan in scans]
     if labels and None in names:
@@ -75,16 +85,6 @@ def read_matrices(paths: Sequence[Path], labels: Path | None = None) -> MatrixSe
         sources=tuple(scan.source for scan in scans),
         observations=observations,
         notes=tuple(notes),
-    )
-
-
-def is_matrix_input(paths: Sequence[Path]) -> bool:
-    """Whether `paths` can only mean matrices: a folder, a labels table or a NumPy stack."""
-    return any(
-        path.is_dir()
-        or _is_labels_table(path)
-        or (path.suffix.lower() in _NUMPY and path.is_file() and _main_array(path)[0].ndim == 3)
-        for path in paths
     )
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtspd.decoders.recipe import Recipe
-from rtspd.errors import RtspdError
+from rtspd.errors import InputError, RtspdError
+from rtspd.io.matrices import MatrixSet, read_matrices
 from rtspd.io.readers import ReadOptions, read_recording
 from rtspd.io.recording import Recording
 from rtspd.sessions.host import Link
@@ -40,23 +41,20 @@ def run_training(link: Link) -> None:
     """Receive files and an order, and answer with Progress, then a PackedModel or an error."""
     with contextlib.suppress(EOFError):
         try:
-            order, recordings = _receive(link)
+            order, data = _receive(link)
             threading.Thread(target=_notice_end, args=[link], daemon=True).start()
-            link.send(_train(order, recordings, link))
+            link.send(_train(order, data, link))
         except RtspdError as error:
             link.send(error)
 
 
-def _receive(link: Link) -> tuple[Train, list[Recording]]:
+def _receive(link: Link) -> tuple[Train, list[Recording] | MatrixSet]:
     folder = Path(tempfile.mkdtemp(prefix="rtspd-job-"))
     try:
         while isinstance(message := link.receive(), FilePiece):
             with (folder / message.name).open("ab") as file:
                 file.write(message.data)
-        options = message.read
-        if options.events_file:
-            options = options.model_copy(update={"events_file": folder / options.events_file})
-        return message, [read_recording(folder / name, options) for name in message.recordings]
+        return message, _read(message, folder)
     except RtspdError as error:
         # The client knows its files by name alone.
         raise type(error)(str(error).replace(str(folder / "_")[:-1], "")) from None
@@ -64,15 +62,35 @@ def _receive(link: Link) -> tuple[Train, list[Recording]]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _train(order: Train, recordings: list[Recording], link: Link) -> PackedModel:
-    from rtspd.training.fitting import train  # The service imports this module, but not torch.
+def _read(order: Train, folder: Path) -> list[Recording] | MatrixSet:
+    paths, options = [folder / name for name in order.recordings], order.read
+    if order.recipe.paradigm == "matrices":
+        return read_matrices(paths, follow_table=False)
+    if options.events_file:
+        options = options.model_copy(update={"events_file": folder / options.events_file})
+    return [read_recording(path, options) for path in paths]
 
-    model = train(
-        recordings,
+
+def _train(order: Train, data: list[Recording] | MatrixSet, link: Link) -> PackedModel:
+    # The service imports this module, but not torch.
+    from rtspd.training.batches import DEFAULT_OBSERVATIONS, train_on_matrices
+    from rtspd.training.fitting import train
+
+    def progress(fraction: float, message: str) -> None:
+        link.send(Progress(fraction, message))
+
+    if not isinstance(data, MatrixSet):
+        base = order.base.unpack() if order.base else None
+        return PackedModel.of(train(data, order.recipe, order.events, base=base, progress=progress))
+    if data.labels is None:
+        raise InputError("Some matrices have no label. Send a labels.csv of file and label too.")
+    model = train_on_matrices(
+        data.matrices,
+        data.labels,
         order.recipe,
-        order.events,
-        base=order.base.unpack() if order.base else None,
-        progress=lambda fraction, message: link.send(Progress(fraction, message)),
+        observations=data.usual_observations(DEFAULT_OBSERVATIONS),
+        sources=data.sources,
+        progress=progress,
     )
     return PackedModel.of(model)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rtspd.errors import RecordingError
-from rtspd.io.matrices import is_matrix_input, read_matrices
+from rtspd.io.matrices import read_matrices
 
 SCANS = [np.random.default_rng(volumes).normal(size=(4, volumes)) for volumes in (20, 30, 25)]
 COVARIANCES = np.array([np.cov(scan, bias=True) for scan in SCANS])
@@ -16,8 +16,8 @@ def test_time_series_either_way_round_and_matrices_give_the_same(tmp_path, table
     found = read_matrices([tmp_path])
     np.testing.assert_allclose(found.matrices, COVARIANCES)
     assert found.labels == ("ADHD",) * 3
-    assert is_matrix_input([tmp_path / "labels.csv"])
-    assert not is_matrix_input([tmp_path / "a.csv"])
+    with pytest.raises(RecordingError, match="No matrices"):
+        read_matrices([tmp_path / "labels.csv"], follow_table=False)
 
 
 def test_a_stack_takes_its_labels_in_order(tmp_path):

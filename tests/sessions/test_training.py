@@ -1,5 +1,6 @@
 """Calibration in a live session, and training jobs."""
 
+import numpy as np
 import psutil
 import pytest
 
@@ -59,6 +60,16 @@ def test_a_job_fails_with_the_cause_and_names_no_server_path(jobs, lab):
     assert job.message.startswith("run.edf")
     assert "rtspd-job-" not in job.message
     assert not list(lab.folder.glob("uploads/*"))
+
+
+def test_a_job_trains_on_matrices_with_their_labels_table(jobs):
+    scans = np.random.default_rng(0).standard_normal((12, 4, 100))
+    scans[::2, 1] += scans[::2, 0]
+    folder = upload(jobs, "labels.csv", b"label\n" + b"coupled\napart\n" * 6)
+    np.save(folder / "scans.npy", scans)
+    job = jobs.wait(jobs.submit(JobSpec(name="scans", recipe="connectivity"), folder).id)
+    assert (job.state, job.model) == ("done", "scans:1"), job.message
+    assert (job.scores["trials"], job.scores["above_chance"]) == (12, True)
 
 
 @pytest.mark.parametrize(

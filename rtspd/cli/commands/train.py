@@ -80,8 +80,6 @@ def train(
 
 
 def _train_on_matrices(files: list[Path], labels: Path | None, recipe: "Recipe") -> "Model":
-    from statistics import median_low
-
     from rtspd.io.matrices import read_matrices
     from rtspd.training.batches import DEFAULT_OBSERVATIONS, train_on_matrices
 
@@ -90,13 +88,12 @@ def _train_on_matrices(files: list[Path], labels: Path | None, recipe: "Recipe")
         warn(note)
     if scans.labels is None:
         raise InputError("The matrices have no labels. Give --labels, a table of file and label.")
-    observations = median_low(count or DEFAULT_OBSERVATIONS for count in scans.observations)
     with _progress_bar() as progress:
         return train_on_matrices(
             scans.matrices,
             scans.labels,
             recipe,
-            observations=observations,
+            observations=scans.usual_observations(DEFAULT_OBSERVATIONS),
             sources=scans.sources,
             progress=progress,
         )
