@@ -4,8 +4,11 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
+
+_LONGEST_NAME = 48
 
 console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 errors = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
@@ -16,12 +19,16 @@ def print_json(report: Any) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    table = Table(box=None, pad_edge=False)
-    for title in header:
-        table.add_column(title, overflow="fold")
-    for row in rows:
-        table.add_row(*map(str, row))
-    console.print(table, soft_wrap=False)
+    """Cells wrap between words. A name is there to be copied, so it is not broken to fit."""
+    table, cells = Table(box=None, pad_edge=False), [[str(cell) for cell in row] for row in rows]
+    for title, *column in zip(header, *cells, strict=True):
+        texts = [title, *column]
+        word = min(max(map(cell_len, " ".join(texts).split()), default=0), _LONGEST_NAME)
+        whole = max(map(cell_len, texts)) <= word
+        table.add_column(title, overflow="fold", min_width=word, no_wrap=whole)
+    for row in cells:
+        table.add_row(*row)
+    console.print(table, soft_wrap=False, crop=False)
 
 
 def warn(message: str) -> None:

@@ -23,6 +23,12 @@ def test_models_are_listed_and_shown(file):
     assert all(part in rtspd("models", "show", "alice").out for part in ("scores:", "provenance:"))
 
 
+def test_a_long_name_is_listed_in_one_piece(file):
+    name = "participant-07-second-visit-left-right"
+    rtspd("models", "import", file, "--name", name)
+    assert f"{name}:1" in rtspd("models", "list").out
+
+
 def test_export_gives_the_same_bytes_and_overwrites_nothing_unasked(file, tmp_path):
     (target := tmp_path / "notes.txt").write_text("notes")
     refused = rtspd("models", "export", "alice", target)

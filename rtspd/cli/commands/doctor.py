@@ -98,7 +98,7 @@ def _registry(folder: Path | None) -> str:
     store = Registry(folder)
     nearest = next(path for path in (store.root, *store.root.parents) if path.exists())
     access = "" if os.access(nearest, os.W_OK) else ", read-only"
-    return f"{store.root}{access}, {len(store.names())} models"
+    return f"{store.root}{access}, models: {len(store.names())}"
 
 
 def _library() -> str:

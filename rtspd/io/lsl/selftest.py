@@ -32,4 +32,5 @@ def round_trip_ms() -> float:
         if not len(inlet.pull(CONNECT_TIMEOUT_S)[1]):
             raise UnavailableError("A stream published here is found, but delivers no samples.")
         times.append(time.perf_counter() - pushed)
+    del inlet  # Before the outlet, or liblsl logs a broken stream.
     return 1e3 * statistics.median(times)
