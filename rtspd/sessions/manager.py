@@ -125,14 +125,6 @@ class SessionManager:
         finally:
             self._reserved.discard(session_id.lower())
 
-    def users_of(self, name: str, version: int | None = None) -> list[str]:
-        """The sessions that decode with a version of `name`, or with that one version."""
-        return [
-            session.id
-            for session in self.sessions
-            if (model := session.model) and model.name == name and version in (None, model.version)
-        ]
-
     async def follow_aliases(self) -> None:
         """Swap every session whose alias has moved. This also happens by itself, a little later."""
         await asyncio.gather(*(session.follow_alias() for session in self.sessions))
