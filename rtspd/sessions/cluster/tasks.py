@@ -39,7 +39,10 @@ def _train(release: str, messages: list[Any]) -> Iterator[bytes]:
 
 
 def _answers(messages: list[Any]) -> Iterator[bytes]:
-    psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 19)
+    if sys.platform == "win32":
+        psutil.Process().nice(psutil.IDLE_PRIORITY_CLASS)
+    else:
+        psutil.Process().nice(19)
     yield pack(Progress(0.0, "Reading the recordings"))
     # A job that is cancelled must leave no copy of someone's recordings on the node.
     with tempfile.TemporaryDirectory(prefix="rtspd-", ignore_cleanup_errors=True) as scratch:
