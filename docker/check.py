@@ -13,6 +13,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -21,7 +22,10 @@ import psutil
 import yaml
 
 from docker.engineless import Builder, Image
+from rtspd.io.simulator import simulate_recording
+from tests.support.amplifier import Amplifier, Reader
 from tests.support.network import private_network
+from tests.support.recordings import write_xdf
 from tests.support.waiting import wait_for
 
 CHECKOUT = Path(__file__).parents[1]
@@ -84,17 +88,27 @@ def compiled_code(image: Image) -> dict[Path, int]:
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*.nb?")}
 
 
-def check_service(image: Image, volume: Path, http: httpx.Client) -> None:
-    from rtspd.registry.modelfile import dump_model
-    from tests.support.amplifier import Amplifier, Reader
-    from tests.support.models import simulated_model
+def train(http: httpx.Client) -> dict:
+    """The job's last status."""
+    with tempfile.NamedTemporaryFile(suffix=".xdf") as file:
+        write_xdf(simulate_recording(trials=8), file.name)
+        fields = {"name": "sim", "events": "left=left,right=right"}
+        fields["settings"] = '{"classifier": {"epochs": 2}}'
+        response = http.post("/v1/jobs", data=fields, files={"files": ("run.xdf", file.read())})
+    job = response.raise_for_status().headers["Location"]
+    while (status := http.get(job).json())["state"] in ("queued", "running"):
+        time.sleep(0.5)
+    return status
 
-    cached, model = compiled_code(image), dump_model(simulated_model())
+
+def check_service(image: Image, volume: Path, http: httpx.Client) -> None:
+    cached = compiled_code(image)
     session = {"id": "a", "model": "sim", "stream": {"name": "outside"}, "record": True}
     with Amplifier("outside"):
         with running(image, volume, image.arguments("CMD")) as container:
             check("the dashboard is served", "<html" in http.get("/").text)
-            http.post("/v1/models?name=sim", content=model).raise_for_status()
+            job = train(http)
+            check(f"it trains a model: {job['model'] or job['message']}", job["state"] == "done")
             http.post("/v1/sessions", json=session).raise_for_status()
             answer = wait_for_answer(http, "a")
             check(f"it decodes a stream from outside: {answer['probabilities']}", answer)
