@@ -66,7 +66,10 @@ def _main_file(path: Path) -> Path:
 def _read(path: Path, options: ReadOptions) -> Recording:
     name = path.name.lower()
     if path.is_dir():
-        raise RecordingError(f"{path} is a folder. Name the recordings in it.")
+        raise RecordingError(
+            f"{path} is a folder. Name the recordings in it, or train on a folder of matrices "
+            "with --recipe connectivity."
+        )
     if not path.stat().st_size:
         raise RecordingError(f"{path.name} is empty. Record or copy it again.")
     if name.endswith(("-eve.fif", "_eve.fif", "_events.tsv")):

@@ -1,9 +1,14 @@
 """A recording in memory, whichever file or stream it came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 
+import numpy as np
+
 from rtspd.arrays import Array
+from rtspd.errors import RecordingError
 
 
 class Marker(NamedTuple):
@@ -40,3 +45,16 @@ class Recording:
     @property
     def duration_s(self) -> float:
         return len(self.samples) / self.sample_rate
+
+
+def require_distinct(recordings: Sequence[Recording]) -> None:
+    """A run that is given twice would be scored by a model that was trained on it."""
+    for one, other in combinations(recordings, 2):
+        if all(
+            np.array_equal(one.samples[rows], other.samples[rows], equal_nan=True)
+            for rows in (slice(100), slice(None))  # The first rows settle nearly every pair.
+        ):
+            raise RecordingError(
+                f"{one.source} and {other.source} hold the same signal, which would inflate the "
+                "score. Give each recording once; of one in several files, only its header."
+            )

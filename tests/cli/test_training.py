@@ -55,6 +55,8 @@ def test_bad_input_gets_one_message_and_exit_status_2(data, runs):
     cases = {
         "nonesuch.edf": ("train", "nonesuch.edf", "--name", "a", *HANDS),
         "T0 (15)": ("train", runs[0], "--name", "a", "--events", "T1=left,T9=right"),
+        "the same signal": ("train", *runs[:2], runs[0], "--name", "a", *HANDS),
+        "--recipe connectivity": ("train", data / "fmri", "--name", "a"),
         "trial_s": ("train", runs[0], "--name", "a", *HANDS, "--trial", "3:1"),
         "nobody": ("evaluate", "nobody", runs[0]),
         "classes: left, right": ("evaluate", "imagery-8", runs[0], "--events", "T1=up"),

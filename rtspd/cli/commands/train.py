@@ -48,6 +48,7 @@ def train(
     """Train a model, score it on held-out trials, and store it."""
     from rtspd.decoders.recipe import load_recipe
     from rtspd.engine.channels import ChannelSettings
+    from rtspd.io.recording import require_distinct
     from rtspd.registry.store import Registry, load
     from rtspd.settings import parse_overrides, validate
     from rtspd.training import fitting
@@ -60,8 +61,8 @@ def train(
     channels = validate(ChannelSettings, changes.pop("channels", {}), "channel settings")
     cues = parse_events(events) if events is not None else None
     start = load(base, store) if base else None
-    if start and recipe:
-        raise SettingsError("--base brings its own recipe. Leave out --recipe.")
+    if start and (recipe or changes.keys() - {"trial_s", "device"}):
+        raise SettingsError("--base brings its own recipe, of which only --trial can be changed.")
     method = (
         start.recipe.updated(changes) if start else load_recipe(recipe or "motor-imagery", changes)
     )
@@ -72,6 +73,7 @@ def train(
         recordings = read_files(
             files, reading, sample_rate=sample_rate, stream=stream, markers=markers
         )
+        require_distinct(recordings)
         with _progress_bar() as progress:
             model = fitting.train(
                 recordings, method, cues, base=start, channels=channels, progress=progress
