@@ -23,6 +23,7 @@ from rtspd.training.plan import plan
 from rtspd.training.trials import cut_trials
 from tests.support.backends import needs_cuda
 from tests.support.models import EVENTS, simulated_recording
+from tests.support.sessions import Lab, assert_same_answers
 
 pytest.importorskip("spd_learn")
 
@@ -58,6 +59,20 @@ def test_a_trained_model_decodes_alike_after_saving_and_in_any_unit(name):
     loaded.verify()
     assert_array_equal(decoded(loaded), expected)
     assert_allclose(decoded(loaded, scale=1e-6), expected, atol=1e-5)
+
+
+def test_each_architecture_is_swapped_into_a_session_and_answers_as_offline(tmp_path):
+    samples = simulated_recording(day=2).samples[:1000]
+    fixed = {"recentering": {"mode": "off"}, "gate": {"enabled": False}}
+    with Lab(tmp_path) as lab:
+        models = [lab.registry.add(name, trained(name)) for name in RECIPES]
+        session = lab.start(model=models[0].ref, stale_after_s=600, **fixed)
+        for number, model in enumerate(models):
+            session.change(model=model.ref)
+            # After a gap, the window holds nothing of the previous model's signal.
+            stamps = 100 * number + np.arange(len(samples)) / model.sample_rate
+            offline = model.stream(settings=fixed).push(samples, stamps)
+            assert_same_answers(session.push_samples(samples, stamps), offline, atol=1e-5)
 
 
 @pytest.mark.parametrize("device", [pytest.param("cuda", marks=needs_cuda)])
