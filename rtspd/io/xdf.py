@@ -1,4 +1,4 @@
-"""Writing XDF 1.0, the format of LabRecorder. `rtspd.io.formats.xdf` reads it."""
+"""Writing XDF 1.0, the format of LabRecorder. `rtspd.io.formats.xdf_streams` reads it."""
 
 import os
 import re
