@@ -1,12 +1,13 @@
 """Recording a stream with no service and no model, from the same parts as a session."""
 
+import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
 from rtspd.engine.channels import ChannelSettings
-from rtspd.errors import ConflictError, NotFoundError, UnavailableError
+from rtspd.errors import ConflictError, InputError, NotFoundError, UnavailableError
 from rtspd.io.lsl.streams import StreamDescription, StreamSelector
 from rtspd.sessions.layout import Layout
 from rtspd.sessions.messages import Block
@@ -28,10 +29,7 @@ class Capture:
         path: Path,
         tell: Callable[[str], None],
     ) -> None:
-        if path.exists():
-            raise ConflictError(
-                f"{path} exists, and a recording is never overwritten. Name another."
-            )
+        _check_target(path)
         self.files: list[Path] = []
         self._samples_at: Counter[float] = Counter()
         self._path, self._tell = path, tell
@@ -97,3 +95,15 @@ class Capture:
     def _check_disk(self) -> None:
         if self._recorder is not None and self._recorder.problem:
             raise UnavailableError(self._recorder.problem)
+
+
+def _check_target(path: Path) -> None:
+    """Before the search for the stream, so that a mistyped path costs no signal."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+        exists = path.exists()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    if exists:
+        raise ConflictError(f"{path} exists, and a recording is never overwritten. Name another.")

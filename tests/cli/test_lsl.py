@@ -9,7 +9,10 @@ import numpy as np
 import pytest
 import pyxdf
 
+from rtspd.errors import InputError
+from rtspd.io.lsl.streams import StreamSelector
 from rtspd.io.readers import read_recording
+from rtspd.sessions.capture import Capture
 from tests.support.amplifier import Amplifier, unique
 from tests.support.cli import rtspd
 from tests.support.waiting import wait_for
@@ -72,6 +75,12 @@ def test_bad_requests_get_one_message(tmp_path):
         outcome = rtspd(*arguments)
         assert (outcome.code, message in outcome.err) == (2, True), outcome.err
     assert list(tmp_path.iterdir()) == [kept]
+
+
+def test_a_path_that_cannot_be_written_is_refused_before_any_search(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match=r"Cannot write .*out\.xdf"):
+        Capture(StreamSelector(name="absent"), None, tmp_path / "file" / "out.xdf", print)
 
 
 def test_streams_and_doctor_see_an_amplifier():
