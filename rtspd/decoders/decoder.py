@@ -133,6 +133,7 @@ class Decoder:
         if not old.recentering.untried and self.blueprint.centres_like(old.blueprint):
             self.recentering.take_over(old.recentering)
             self._gate.take_over(old._gate)
+            self._screen.electrodes.take_over(old._screen.electrodes)
             self._unused_s = old._unused_s
             self._follow_reference()
 

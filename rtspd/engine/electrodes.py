@@ -62,6 +62,9 @@ class Electrodes:
                     "referenced differently, or channels are bridged."
                 )
 
+    def take_over(self, other: "Electrodes") -> None:
+        self.usual, self._seen, self._filling = other.usual, other._seen, None
+
     def fill_in(self, window: Window, moments: Moments, faulty: Mapping[int, Fault]) -> Window:
         """The window to be expected, given the good channels, had the faulty ones worked."""
         regression, residual = self._regression(tuple(sorted(faulty)))

@@ -24,8 +24,8 @@ def map_spectrum(matrix: Array, floor: float, logarithm: bool) -> Array:
     values = np.maximum(values, floor)
     if logarithm:
         values = np.log(values)
-    scaled: Array = np.ascontiguousarray(vectors * values)
-    return scaled @ np.ascontiguousarray(np.conj(vectors).T)
+    adjoint = np.ascontiguousarray(np.conj(vectors).T)
+    return np.asarray(np.ascontiguousarray(vectors * values) @ adjoint)
 
 
 @compiled

@@ -11,7 +11,7 @@ from rtspd.decoders.recipe import Recipe
 from rtspd.errors import InputError, RtspdError
 from rtspd.io.matrices import MatrixSet, read_matrices
 from rtspd.io.readers import ReadOptions, read_recording
-from rtspd.io.recording import Recording, require_distinct
+from rtspd.io.recording import Recording
 from rtspd.sessions.host import Link
 from rtspd.sessions.messages import PackedModel
 
@@ -68,9 +68,7 @@ def _read(order: Train, folder: Path) -> list[Recording] | MatrixSet:
         return read_matrices(paths, follow_table=False)
     if options.events_file:
         options = options.model_copy(update={"events_file": folder / options.events_file})
-    recordings = [read_recording(path, options) for path in paths]
-    require_distinct(recordings)
-    return recordings
+    return [read_recording(path, options) for path in paths]
 
 
 def _train(order: Train, data: list[Recording] | MatrixSet, link: Link) -> PackedModel:

@@ -81,6 +81,9 @@ def evaluate(
     # The decisions of a P300 model are stimuli, not classes.
     control = Control() if model.recipe.paradigm == "p300" else _control(runs, scores)
     notes = tuple(note for run in runs for note in run.notes)
+    cued = {model.classes[answer.label] for answer in answers}
+    if absent := [label for label in model.classes if label not in cued]:
+        notes += (f"No trial is of class {', '.join(absent)}, so chance is not what it says.",)
     files = tuple((run.source, score(run.answers, len(model.classes), method)) for run in runs)
     return Evaluation(model.classes, scores, control, answers, notes, files)
 

@@ -17,7 +17,7 @@ from rtspd.engine.channels import ChannelSettings
 from rtspd.engine.epochs import erp_moments
 from rtspd.engine.estimators import Estimator
 from rtspd.errors import InputError
-from rtspd.io.recording import Recording
+from rtspd.io.recording import Recording, require_distinct
 from rtspd.registry.manifest import Manifest
 from rtspd.registry.model import Model
 from rtspd.training.centring import centre
@@ -58,6 +58,7 @@ def train(
         raise InputError("There is nothing to train on. Give at least one recording.")
     if recipe.paradigm == "matrices":
         raise InputError(f"Recipe {recipe.name} takes matrices, not recordings. Choose another.")
+    require_distinct(recordings)
     use_one_blas_thread()
     report, naming = progress or _ignore, channels or ChannelSettings()
     manifest = plan(recordings, recipe, events, naming, base.manifest if base else None)

@@ -109,5 +109,6 @@ def site_prior(manifest: Manifest) -> SitePrior | None:
 
 
 def head_prior(manifest: Manifest) -> Prior:
-    sites = site_prior(manifest)
-    return sites.head_prior() if sites else np.asarray
+    if sites := site_prior(manifest):
+        return sites.head_prior()
+    return np.asarray

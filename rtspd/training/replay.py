@@ -12,8 +12,6 @@ from rtspd.io.recording import Recording
 from rtspd.registry.model import Model
 from rtspd.training.trials import Trial, answering
 
-_CHUNK = 4096
-
 
 class Answer(NamedTuple):
     label: int
@@ -40,16 +38,17 @@ def decode(
 ) -> Iterator[Prediction]:
     """Every prediction for a recording. `cue` is also told of its markers."""
     markers = sorted(recording.markers, reverse=True)
-    for start in range(0, len(recording.samples), _CHUNK):
-        stamps = recording.timestamps[start : start + _CHUNK]
-        # Markers may come early: nothing acts on one before its trial or epoch has ended.
-        while markers and markers[-1].time <= stamps.max():
+    # A hop at a time, so that each prediction's latency is its own.
+    hop = max(1, round(decoder.blueprint.recipe.hop_s * recording.sample_rate))
+    for start in range(0, len(recording.samples), hop):
+        stamps = recording.timestamps[start : start + hop]
+        while markers and markers[-1].time <= stamps[-1]:
             time, label = markers.pop()
             decoder.mark(label, time)
             if cue:
                 cue(label, time)
-        yield from decoder.push(recording.samples[start : start + _CHUNK], stamps)
-    decoder.settle()
+        yield from decoder.push(recording.samples[start : start + hop], stamps)
+        decoder.settle()
 
 
 def replay(

@@ -37,7 +37,7 @@ def score(answers: Sequence[Answer], n_classes: int, method: str) -> Scores:
         auc=float(np.mean(areas)) if areas else None,
         abstained=int((~answered).sum()),
         chance=chance,
-        above_chance=balanced > chance + _ONE_IN_TWENTY * guessing_error,
+        above_chance=len(present) > 1 and balanced > chance + _ONE_IN_TWENTY * guessing_error,
         confusion=confusion.tolist(),
         method=method,
     )

@@ -98,6 +98,12 @@ def test_a_trials_answer_uses_nothing_after_its_end():
     np.testing.assert_array_equal(ours.answers[2].logits, theirs.answers[2].logits)
 
 
+def test_one_class_alone_cannot_beat_chance():
+    result = evaluate(base_model(), [LATER], events={"left": "left"})
+    assert not result.scores.above_chance
+    assert "No trial is of class right" in result.notes[-1]
+
+
 def test_control_is_counted_from_the_decisions():
     result = evaluate(base_model(), [SESSION])
     decisions = [p for p in base_model().stream().push(SESSION.samples) if p.decision]

@@ -48,7 +48,6 @@ def train(
     """Train a model, score it on held-out trials, and store it."""
     from rtspd.decoders.recipe import load_recipe
     from rtspd.engine.channels import ChannelSettings
-    from rtspd.io.recording import require_distinct
     from rtspd.registry.store import Registry, load
     from rtspd.settings import parse_overrides, validate
     from rtspd.training import fitting
@@ -73,7 +72,6 @@ def train(
         recordings = read_files(
             files, reading, sample_rate=sample_rate, stream=stream, markers=markers
         )
-        require_distinct(recordings)
         with _progress_bar() as progress:
             model = fitting.train(
                 recordings, method, cues, base=start, channels=channels, progress=progress
