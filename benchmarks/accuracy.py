@@ -51,9 +51,10 @@ def peer_trials(task: Task, path: Path) -> tuple[Array, Array]:
     run = recording(path)
     eeg = [i for i, name in enumerate(run.channels) if name not in run.auxiliary]
     raw, rate = run.samples[:, eeg] - run.samples[0, eeg], run.sample_rate
+    order = 2 if task.name == "ssvep" else 4  # Narrow bands of order 4 ring for too long.
     filtered = np.vstack(
         [
-            signal.sosfilt(signal.butter(4, band, "bandpass", fs=rate, output="sos"), raw.T)
+            signal.sosfilt(signal.butter(order, band, "bandpass", fs=rate, output="sos"), raw.T)
             for band in _PEER_BANDS.get(task.name, [(8, 30)])
         ]
     )

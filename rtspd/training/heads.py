@@ -13,7 +13,7 @@ from rtspd.decoders.head import Head
 Prior: TypeAlias = Callable[[Array], Array]
 """A symmetric linear map on features. The more it shrinks one, the more its weight costs."""
 
-_FREEDOM = 4.0
+FREEDOM = 4.0
 """The prior variance of the change that new trials make to a typical trial's logit."""
 
 
@@ -35,7 +35,14 @@ def fit_head(
     return Head(np.ascontiguousarray(prior(weight)), np.ascontiguousarray(bias))
 
 
-def nudge_head(base: Head, features: Array, labels: Array, weights: Array, prior: Prior) -> Head:
+def nudge_head(
+    base: Head,
+    features: Array,
+    labels: Array,
+    weights: Array,
+    prior: Prior,
+    freedom: float = FREEDOM,
+) -> Head:
     """The head that best explains these trials while staying near `base`.
 
     The change lies in the span of the trials, so the work depends on their number and hardly on
@@ -43,7 +50,9 @@ def nudge_head(base: Head, features: Array, labels: Array, weights: Array, prior
     """
     logits = features @ base.weight.T + base.bias
     features = prior(features)
-    scale = _FREEDOM / max(float(np.mean(np.sum(features**2, axis=1))), 1e-12)
+    scale = freedom / max(float(np.mean(np.sum(features**2, axis=1))), 1e-12)
+    # What all the trials share is the reference being off for the moment, and no class's doing.
+    features = features - np.average(features, axis=0, weights=weights)
     kernel = scale * features @ features.T
     targets, weights = np.eye(len(base.bias))[labels], weights[:, None]
     solver = linalg.cho_factor(kernel + np.diag(2 / weights[:, 0]))

@@ -10,12 +10,16 @@ from rtspd.arrays import Array, Tensors
 from rtspd.decoders.decoder import Decoder, Scored
 from rtspd.errors import ConflictError, InputError
 from rtspd.registry.model import Model
-from rtspd.training.heads import nudge_head
+from rtspd.training.heads import FREEDOM, nudge_head
 from rtspd.training.priors import head_prior
 from rtspd.training.trials import answering, class_of
 
 _MOST_TRIALS = 256
 """Older trials are forgotten, which bounds the cost of an update at a few milliseconds."""
+_HALF_TRUST_AT = 7
+"""Trials of each class. Over fewer, slow drift passes for a class, and learning it does harm."""
+_EPOCH_WORTH = 0.05
+"""Of a trial: a single event-related response says little."""
 _LATEST_CUE_S = 10.0
 _MOST_PENDING = 4096
 
@@ -117,10 +121,16 @@ class CueLearner:
         return [recent[i][2] for i in answering(times, onset, self._trial_s, recipe.window_s)]
 
     def _refit(self) -> None:
-        head = self._base
-        if self._learned:
-            state = self.state()
-            counts = np.bincount(state["labels"], minlength=len(head.bias)) + 1
-            balance = counts.mean() / counts[state["labels"]]
-            head = nudge_head(head, state["features"], state["labels"], balance, self._prior)
-        self._decoder.head = head
+        counts = Counter(label for _, label in self._learned)
+        if len(counts) < 2:
+            self._decoder.head = self._base
+            return
+        state = self.state()
+        balance = np.array([len(self._learned) / len(counts) / counts[k] for k in state["labels"]])
+        fewest = sorted(counts.values())[-2]  # A class that is only now being cued holds none back.
+        freedom = FREEDOM * fewest**4 / (fewest**4 + _HALF_TRUST_AT**4)
+        if self._model.recipe.paradigm == "p300":
+            freedom *= _EPOCH_WORTH
+        self._decoder.head = nudge_head(
+            self._base, state["features"], state["labels"], balance, self._prior, freedom
+        )
