@@ -51,8 +51,6 @@ def nudge_head(
     logits = features @ base.weight.T + base.bias
     features = prior(features)
     scale = freedom / max(float(np.mean(np.sum(features**2, axis=1))), 1e-12)
-    # What all the trials share is the reference being off for the moment, and no class's doing.
-    features = features - np.average(features, axis=0, weights=weights)
     kernel = scale * features @ features.T
     targets, weights = np.eye(len(base.bias))[labels], weights[:, None]
     solver = linalg.cho_factor(kernel + np.diag(2 / weights[:, 0]))

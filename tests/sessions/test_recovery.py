@@ -95,9 +95,10 @@ def test_a_killed_service_leaves_no_worker_and_loses_nothing(tmp_path, request):
 
 def test_a_declared_session_comes_back_only_while_it_is_declared(tmp_path):
     spec = SessionSpec(id="declared", stream={"name": "not-there"})
+    others = set(psutil.Process().children())  # Such as a service that other tests share.
     with Lab(tmp_path, [spec]) as lab:
         assert "Session 'declared' is" in lab.problems()[0]
-        workers = wait_for(psutil.Process().children)
+        workers = wait_for(lambda: set(psutil.Process().children()) - others)
     assert all(is_gone(worker) for worker in workers)
     with Lab(tmp_path) as lab:
         assert lab.sessions == []
