@@ -28,7 +28,7 @@ CONTENDERS = ("relay", "rtspd", "peer")
 
 def _inlet(name: str) -> Any:
     [stream] = liblsl().resolve_byprop("name", name, timeout=120)
-    inlet = liblsl().StreamInlet(stream)
+    inlet = liblsl().StreamInlet(stream, recover=False)
     inlet.open_stream(30)
     inlet.info(30)
     return inlet
@@ -85,7 +85,10 @@ def _under_load(service: Service, session: str, folder: Path, window: Array) -> 
     job = f"/jobs/{service.request('POST', '/jobs', data=form, files=upload)['id']}"
     requests = Request(urlsplit(service.url).port or 0, as_json(window))
     address = f"{service.url.replace('http', 'ws')}/v1/sessions/{session}/ws"
-    with beside(requests.repeat, 3600), connect(address, max_queue=1, close_timeout=0, proxy=None):
+    with (
+        beside(requests.repeat, 3600),
+        connect(address, max_queue=1, ping_interval=None, close_timeout=0, proxy=None),
+    ):
         yield
     assert service.request("GET", job)["state"] == "running", "the load ended early"
     service.request("DELETE", job)
