@@ -6,7 +6,7 @@ start looking. Trials can still overrule all of it.
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,7 +38,8 @@ def position(label: str) -> tuple[float, float] | None:
     return ((number + 1) // 2 - 0.5 * bool(site[3])) * (-1 if number % 2 else 1), front
 
 
-class HeadPrior(NamedTuple):
+@dataclass(frozen=True)
+class HeadPrior:
     """Favours covariances near the focus, between neighbours, and that differ between sides."""
 
     scale: Array
