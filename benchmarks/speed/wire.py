@@ -94,6 +94,22 @@ def _under_load(service: Service, session: str, folder: Path, window: Array) -> 
     service.request("DELETE", job)
 
 
+def _rows(condition: str, waits: Array, service: Service, session: str) -> list[list[object]]:
+    """The percentiles of the settled hops, and how rtspd's time divides."""
+    waits, rows = waits[:, 250:], []
+    history = service.request("GET", f"/sessions/{session}/predictions")
+    inside = np.array([p["latency_ms"] for p in history if p["status"] != "stale"])[
+        -len(waits[1]) :
+    ]
+    for percentile in (50, 99):
+        relay, ours, peer, *split = np.nanpercentile(
+            [*waits, inside, waits[1] - inside], percentile, axis=1
+        )
+        figures = [f"{relay:.2f}", *(f"{ms:.2f} ({ms / relay:.2f}x)" for ms in (ours, peer))]
+        rows.append([condition, percentile, *figures, *np.round(split, 2), np.isnan(waits).sum()])
+    return rows
+
+
 def main(device: str) -> None:
     model, hops = model_for(CHANNELS, RATE), hops_for(CHANNELS, RATE)
     names = {who: f"speed-{os.getpid()}-{who}" for who in CONTENDERS}
@@ -114,13 +130,8 @@ def main(device: str) -> None:
         for outlet in outlets:
             outlet.wait_for_consumers(60)
 
-        results = {"idle": _measure(lanes, hops)[:, 250:]}
+        rows = _rows("idle", _measure(lanes, hops), service, names["rtspd"])
         with _under_load(service, names["rtspd"], folder, np.concatenate(hops[:50])):
-            results["under load"] = _measure(lanes, hops)[:, 250:]
-    rows = []
-    for condition, waits in results.items():
-        for percentile in (50, 99):
-            relay, ours, peer = np.nanpercentile(waits, percentile, axis=1)
-            figures = [f"{relay:.2f}", *(f"{ms:.2f} ({ms / relay:.2f}x)" for ms in (ours, peer))]
-            rows.append([condition, percentile, *figures, np.isnan(waits).sum()])
-    print_table(["LSL to LSL, ms", "percentile", *CONTENDERS, "refused hops"], rows)
+            rows += _rows("under load", _measure(lanes, hops), service, names["rtspd"])
+    split = ["in rtspd's worker", "outside it", "refused hops"]
+    print_table(["LSL to LSL, ms", "percentile", *CONTENDERS, *split], rows)
