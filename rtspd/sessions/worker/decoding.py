@@ -2,7 +2,6 @@
 
 import contextlib
 import threading
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +16,6 @@ from rtspd.registry.model import Model
 from rtspd.sessions.messages import Checkpoint
 from rtspd.sessions.spec import SessionSpec
 from rtspd.training.learning import CueLearner
-
-_HANDOVER_S = 3e-4
-"""liblsl sends from a thread of its own, which on a busy machine needs the core that we hold."""
 
 
 @dataclass(frozen=True)
@@ -55,15 +51,11 @@ class Decoding:
     def decode(
         self, samples: Array, stamps: Array, clock_offset_s: float, *, newest_only: bool
     ) -> list[Prediction]:
-        """The hot path: samples to the outlet, and only then the after-work."""
+        """The hot path: samples to the outlet."""
         predictions = self.decoder.push(samples, stamps, newest_only=newest_only)
-        if predictions:
-            if self.outlets is not None:
-                for prediction in predictions:
-                    self.outlets.publish(prediction, prediction.time + clock_offset_s)
-                if len(predictions) == 1:  # With more, catching up comes first.
-                    time.sleep(_HANDOVER_S)
-            self.decoder.settle()
+        if self.outlets is not None:
+            for prediction in predictions:
+                self.outlets.publish(prediction, prediction.time + clock_offset_s)
         return predictions
 
     def abstain(self, reason: str, stamp: float) -> Prediction:

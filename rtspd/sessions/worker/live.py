@@ -26,6 +26,10 @@ from rtspd.sessions.worker.sources import LslSource, PushedSource
 _SLICE_S = 0.25
 """A long chunk is decoded in pieces, so that its first answers need not wait for its last."""
 _STATUS_EVERY_S, _CHECKPOINT_EVERY_S = 0.4, 2.0
+_HANDOVER_S = 3e-4
+"""liblsl sends from a thread of its own, which on a busy machine needs the core that we hold."""
+_DELIVERY_SHARE, _LONGEST_DELIVERY_S = 0.05, 2e-3
+"""So do the service and the consumers. They get this share of a hop before the after-work."""
 
 
 class Plan(NamedTuple):
@@ -187,9 +191,20 @@ class LiveSession:
                         filter(None, [prediction.reason, self._rate_fault])
                     )
             if predictions:
-                self._send(Hops(predictions, dict(decoding.decoder.stage_seconds)))
+                behind = late or len(predictions) > 1 or last < len(stamps)
+                caller_waits = isinstance(source, PushedSource)
+                self._follow_up(decoding, predictions, hurry=behind or caller_waits)
                 published += predictions
             first = last
+
+    def _follow_up(self, decoding: Decoding, predictions: list[Prediction], *, hurry: bool) -> None:
+        """Tell the service what the outlet has, and only then move the mean and learn."""
+        if not hurry:
+            time.sleep(_HANDOVER_S)
+        self._send(Hops(predictions, dict(decoding.decoder.stage_seconds)))
+        if not hurry:
+            time.sleep(min(_DELIVERY_SHARE * decoding.model.recipe.hop_s, _LONGEST_DELIVERY_S))
+        decoding.decoder.settle()
 
     def _expect_next_hop(self, model: Model, stamps: Array, published: list[Prediction]) -> None:
         wanted = self.samples_wanted - len(stamps)
