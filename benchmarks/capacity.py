@@ -28,19 +28,21 @@ import httpx
 import numpy as np
 import psutil
 
-from rtspd.decoders.recipe import load_recipe
+from benchmarks.speed.bench import model_for
 from rtspd.io.lsl.config import confine
 from rtspd.io.lsl.library import local_clock
 from rtspd.io.lsl.outlets import open_outlet
 from rtspd.io.recording import Recording
 from rtspd.io.simulator import simulate_recording
 from rtspd.registry.store import Registry
-from rtspd.training.fitting import train
 
 CHANNELS, RATE = 64, 500
+SESSIONS, SECONDS = 16, 60
 CHUNK = 10
 MOST_MB = 250
 SETTLE_S = 5
+
+Figures = dict[str, float]
 
 
 class Reading(NamedTuple):
@@ -102,9 +104,9 @@ def service(registry: Path, options: Sequence[str]) -> Iterator[tuple[httpx.Clie
             process.terminate()
 
 
-def start_sessions(http: httpx.Client, names: Sequence[str]) -> None:
+def start_sessions(http: httpx.Client, names: Sequence[str], device: str) -> None:
     def start(name: str) -> None:
-        spec = {"id": name, "model": "capacity", "stream": {"name": name}}
+        spec = {"id": name, "model": "capacity", "stream": {"name": name}, "device": device}
         if (response := http.post("/v1/sessions", json=spec)).is_error:
             sys.exit(response.json()["detail"])
         deadline = time.monotonic() + 120
@@ -151,9 +153,11 @@ def cores(readings: tuple[Reading, Reading], total: str) -> float:
     return (getattr(last, total) - getattr(first, total)) / (last.time - first.time)
 
 
-def measure(http: httpx.Client, api: psutil.Process, names: list[str], seconds: float) -> dict:
+def measure(
+    http: httpx.Client, api: psutil.Process, names: list[str], seconds: float, device: str
+) -> Figures:
     idle = watch(http, api, min(seconds, 5))
-    start_sessions(http, names)
+    start_sessions(http, names, device)
     first, last = busy = watch(http, api, seconds)
     count, latencies = len(names), []
     for name in names:
@@ -181,33 +185,38 @@ def measure(http: httpx.Client, api: psutil.Process, names: list[str], seconds: 
     }
 
 
+def run(sessions: int, seconds: float, ray: str | None = None, device: str = "cpu") -> Figures:
+    load = psutil.cpu_percent(1.0)
+    live = simulate_recording(day=2, trials=12, channels=CHANNELS, sample_rate=RATE)
+    names = [f"capacity-{secrets.token_hex(4)}" for _ in range(sessions)]
+    flags = ["--set", f"limits.sessions={len(names)}"]
+    if ray:
+        flags += ["--ray", ray, "--set", "ray={session_cpus: 0.001, wait_s: 100}"]
+    with tempfile.TemporaryDirectory() as folder:
+        Registry(Path(folder)).add("capacity", model_for(CHANNELS, RATE))
+        with amplifiers(names, live), service(Path(folder), flags) as (http, pid):
+            figures = measure(http, psutil.Process(pid), names, seconds, device)
+    return figures | {"cores": psutil.cpu_count(), "machine_percent_busy_before": load}
+
+
+def print_figures(figures: Figures) -> None:
+    for name, value in figures.items():
+        print(f"{name.replace('_', ' '):34}{round(value, 2):>10g}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sessions", type=int, default=16)
-    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--sessions", type=int, default=SESSIONS)
+    parser.add_argument("--seconds", type=float, default=SECONDS)
     parser.add_argument("--ray", metavar="ADDRESS", help="A cluster on this machine alone.")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     confine("machine")
-    load = psutil.cpu_percent(1.0)
-    recording = simulate_recording(trials=12, channels=CHANNELS, sample_rate=RATE)
-    recipe = load_recipe("spdnet", {"classifier": {"epochs": 2}})
-    model = train([recording], recipe, {"left": "left", "right": "right"})
-    live = simulate_recording(day=2, trials=12, channels=CHANNELS, sample_rate=RATE)
-    names = [f"capacity-{secrets.token_hex(4)}" for _ in range(options.sessions)]
-    flags = ["--set", f"limits.sessions={len(names)}"]
-    if options.ray:
-        flags += ["--ray", options.ray, "--set", "ray={session_cpus: 0.001, wait_s: 100}"]
-    with tempfile.TemporaryDirectory() as folder, amplifiers(names, live):
-        Registry(Path(folder)).add("capacity", model)
-        with service(Path(folder), flags) as (http, pid):
-            figures = measure(http, psutil.Process(pid), names, options.seconds)
-    figures |= {"cores": psutil.cpu_count(), "machine_percent_busy_before": load}
+    figures = run(options.sessions, options.seconds, options.ray)
     if options.json:
         print(json.dumps(figures, indent=2))
     else:
-        for name, value in figures.items():
-            print(f"{name.replace('_', ' '):34}{round(value, 2):>10g}")
+        print_figures(figures)
     too_large = not options.ray and figures["worker_resident_mb"] > MOST_MB
     sys.exit(1 if figures["skipped_hops"] or figures["restarts"] or too_large else 0)
 

@@ -49,6 +49,7 @@ def beside(function: Callable[..., None], *arguments: Any) -> Iterator[None]:
     process.start()
     try:
         yield
+        assert process.is_alive(), f"{function.__name__} ended early"
     finally:
         process.kill()
         process.join()

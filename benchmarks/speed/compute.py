@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,24 @@ from rtspd.arrays import Array
 from rtspd.cli.output import console, print_table
 
 SIZES = ((8, 250), (22, 250), (64, 500), (128, 1000), (256, 1000))
+STAGES = ("covariance", "quality", "classify")
 _TURN = 52
 """Hops that each contender runs before the next has its turn: four moves of the mean."""
+_WARM_UP, _PACED_HOPS = 75, 3 * _TURN
 
 
-def race(contenders: Sequence[Any], hops: Array, warm_up: int) -> tuple[Array, Array]:
-    """For each contender, its median ms to an answer, and its CPU ms for a second of signal."""
-    waits: list[list[float]] = [[] for _ in contenders]
+class Result(NamedTuple):
+    """One contender's. The times are medians."""
+
+    answer_ms: float
+    cpu_ms_a_second: float
+    stage_us: Array
+    """By `STAGES`. The peer has none."""
+
+
+def race(contenders: Sequence[Any], hops: Array, warm_up: int, pause_s: float = 0) -> list[Result]:
+    """With `pause_s`, each hop follows a wait, as it does live."""
+    times: list[list[list[float]]] = [[] for _ in contenders]
     cpu_s = np.zeros(len(contenders))
     for contender in contenders:
         for hop in hops[:warm_up]:
@@ -26,37 +37,52 @@ def race(contenders: Sequence[Any], hops: Array, warm_up: int) -> tuple[Array, A
     for start in range(warm_up, len(hops), _TURN):
         for number, contender in enumerate(contenders):
             cpu_s[number] -= time.process_time()
-            for hop in hops[start : start + _TURN]:
-                began = time.perf_counter()
-                answer = contender.push(hop)
-                waits[number].append(time.perf_counter() - began)
-                contender.settle()
-                assert getattr(answer[-1], "status", "ok") == "ok", "a refusal would flatter"
+            times[number] += [_time(contender, hop, pause_s) for hop in hops[start : start + _TURN]]
             cpu_s[number] += time.process_time()
-    return 1e3 * np.median(waits, axis=1), 1e3 * cpu_s / (HOP_S * (len(hops) - warm_up))
+    signal_s = HOP_S * (len(hops) - warm_up)
+    return [
+        Result(1e3 * median[0], 1e3 * cpu / signal_s, 1e6 * median[1:])
+        for median, cpu in zip(np.median(times, axis=1), cpu_s, strict=True)
+    ]
+
+
+def _time(contender: Any, hop: Array, pause_s: float) -> list[float]:
+    """Seconds to the answer, and then those of each stage."""
+    if pause_s:
+        time.sleep(pause_s)
+    began = time.perf_counter()
+    answer = contender.push(hop)
+    wait_s = time.perf_counter() - began
+    contender.settle()
+    assert getattr(answer[-1], "status", "ok") == "ok", "a refusal would flatter"
+    stages = getattr(contender, "stage_seconds", {})
+    return [wait_s, *(stages.get(stage, np.nan) for stage in STAGES)]
+
+
+def _row(size: str, pace: str, ours: Result, theirs: Result) -> list[object]:
+    (our_ms, our_cpu, stage_us), (their_ms, their_cpu, _) = ours, theirs
+    return [
+        *(size, pace),
+        *(f"{our_ms:.3f}", f"{their_ms:.2f}", f"{their_ms / our_ms:.1f}x"),
+        *(f"{our_cpu:.1f}", f"{their_cpu:.0f}", f"{their_cpu / our_cpu:.1f}x"),
+        *(f"{us:.0f}" for us in stage_us),
+    ]
 
 
 def main(device: str) -> None:
     rows, settings = [], {"device": device}
     for channels, rate in SIZES:
-        model = model_for(channels, rate)
-        decoder = model.stream(settings=settings)
-        contenders = [decoder, PeerLoop(model.tensors, rate)]
-        (ours, theirs), (our_cpu, their_cpu) = race(contenders, hops_for(channels, rate), 75)
-        stages = ", ".join(f"{name} {1e6 * s:.0f}" for name, s in decoder.stage_seconds.items())
-        rows.append(
-            [
-                f"{channels} / {rate}",
-                *(f"{ours:.3f}", f"{theirs:.2f}", f"{theirs / ours:.1f}x"),
-                *(f"{our_cpu:.1f}", f"{their_cpu:.0f}", f"{their_cpu / our_cpu:.1f}x"),
-                stages,
-            ]
-        )
-    header = ["channels / Hz", "ms", "peer", "ratio", "CPU ms/s", "peer", "ratio", "last hop, µs"]
-    print_table(header, rows)
+        model, hops = model_for(channels, rate), hops_for(channels, rate)
+        paces = {"back to back": (hops, 0.0), "live": (hops[: _WARM_UP + _PACED_HOPS], HOP_S)}
+        for pace, (signal, pause_s) in paces.items():
+            contenders = [model.stream(settings=settings), PeerLoop(model.tensors, rate)]
+            results = race(contenders, signal, _WARM_UP, pause_s)
+            rows.append(_row(f"{channels} / {rate}", pace, *results))
+    header = ["channels / Hz", "pace", "ms", "peer", "ratio", "CPU ms/s", "peer", "ratio"]
+    print_table([*header, *(f"{stage}, µs" for stage in STAGES)], rows)
 
     decoders = [model_for(64, 500, window_s).stream(settings=settings) for window_s in (2.0, 20.0)]
-    (short, long), _ = race(decoders, hops_for(64, 500), 525)
+    short, long = (result.answer_ms for result in race(decoders, hops_for(64, 500), 525))
     console.print(
         f"A 20 s window against a 2 s one: {long:.3f} / {short:.3f} ms = {long / short:.2f}x"
     )

@@ -2,28 +2,27 @@
 
 import os
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
-from urllib.parse import urlsplit
 
 import numpy as np
-from websockets.sync.client import connect
 
 from benchmarks.speed.bench import HOP_S, beside, hops_for, model_for, service_with
-from benchmarks.speed.rest import Request, as_json
+from benchmarks.speed.load import under_load
 from rtspd.arrays import Array, Tensors
 from rtspd.cli.demo.service import Service
 from rtspd.cli.output import print_table
 from rtspd.io.lsl.config import confine
 from rtspd.io.lsl.library import liblsl, local_clock
 from rtspd.io.lsl.outlets import open_outlet
-from rtspd.io.simulator import simulate_recording
-from rtspd.io.xdf import XdfWriter
 
 CHANNELS, RATE, HOP = 64, 500, 20
 CONTENDERS = ("relay", "rtspd", "peer")
+_SETTLING_HOPS, _IDLE_HOPS, _LOADED_HOPS = 250, 1500, 5000
+_TICK_S = 0.004
+"""A thread that loses its core waits for the scheduler's next tick, and 40 ms is a whole number of
+ticks. Without this much jitter, each lane would keep the good or bad luck of its first hop."""
 
 
 def _inlet(name: str) -> Any:
@@ -54,59 +53,44 @@ def _loop(name: str, tensors: Tensors | None) -> None:
             peer.settle()
 
 
-def _measure(lanes: Sequence[tuple[Any, Any]], hops: Array) -> Array:
-    """(lanes, hops) milliseconds. The lanes share each 40 ms period, one after the other."""
-    waits, due = np.empty((len(lanes), len(hops))), time.perf_counter()
-    for number, hop in enumerate(hops):
-        for lane, (outlet, inlet) in enumerate(lanes):
-            due += HOP_S / len(lanes)
+def _measure(lanes: Sequence[tuple[Any, Any]], hops: Array, count: int) -> Array:
+    """(lanes, count) milliseconds. The lanes share each 40 ms period, in a new order each time."""
+    rng, start = np.random.default_rng(0), time.perf_counter()
+    waits = np.empty((len(lanes), _SETTLING_HOPS + count))
+    for number in range(waits.shape[1]):
+        for turn, lane in enumerate(rng.permutation(len(lanes))):
+            due = start + HOP_S * (number + turn / len(lanes)) + rng.uniform(0, _TICK_S)
             time.sleep(max(0.0, due - time.perf_counter()))
-            stamps = local_clock() + np.arange(1 - HOP, 1) / RATE
-            inlet.flush()
-            began = time.perf_counter()
-            outlet.push_chunk(hop, stamps[-1])
-            answer, _ = inlet.pull_sample(5)
-            waits[lane, number] = (
-                time.perf_counter() - began if np.isfinite(answer).all() else np.nan
-            )
-    return 1e3 * waits
+            waits[lane, number] = _round_trip(*lanes[lane], hops[number % len(hops)])
+    return 1e3 * waits[:, _SETTLING_HOPS:]
 
 
-@contextmanager
-def _under_load(service: Service, session: str, folder: Path, window: Array) -> Iterator[None]:
-    """REST requests without pause, a training job, and a WebSocket client that never reads."""
-    run = simulate_recording(trials=40, channels=CHANNELS, sample_rate=RATE)
-    with XdfWriter(folder / "run.xdf") as file:
-        file.write(file.add_stream("eeg", "EEG", run.channels, RATE), run.samples, run.timestamps)
-        cues = file.add_stream("cues", "Markers", ["cue"], 0, "string")
-        file.write(cues, [[label] for _, label in run.markers], [at for at, _ in run.markers])
-    form = {"name": "load", "settings": '{"classifier": {"epochs": 5000}}'}
-    upload = {"files": ("run.xdf", (folder / "run.xdf").read_bytes())}
-    job = f"/jobs/{service.request('POST', '/jobs', data=form, files=upload)['id']}"
-    requests = Request(urlsplit(service.url).port or 0, as_json(window))
-    address = f"{service.url.replace('http', 'ws')}/v1/sessions/{session}/ws"
-    with (
-        beside(requests.repeat, 3600),
-        connect(address, max_queue=1, ping_interval=None, close_timeout=0, proxy=None),
-    ):
-        yield
-    assert service.request("GET", job)["state"] == "running", "the load ended early"
-    service.request("DELETE", job)
+def _round_trip(outlet: Any, inlet: Any, hop: Array) -> float:
+    """Seconds, or NaN for a refusal, whose speed would flatter."""
+    inlet.flush()
+    stamp, began = local_clock(), time.perf_counter()
+    outlet.push_chunk(hop, stamp)
+    answer, _ = inlet.pull_sample(5)
+    wait_s = time.perf_counter() - began
+    assert answer is not None, "a hop went unanswered"
+    return wait_s if np.isfinite(answer).all() else np.nan
 
 
 def _rows(condition: str, waits: Array, service: Service, session: str) -> list[list[object]]:
-    """The percentiles of the settled hops, and how rtspd's time divides."""
-    waits, rows = waits[:, 250:], []
+    """The percentiles, and how rtspd's time divides."""
     history = service.request("GET", f"/sessions/{session}/predictions")
-    inside = np.array([p["latency_ms"] for p in history if p["status"] != "stale"])[
-        -len(waits[1]) :
-    ]
-    for percentile in (50, 99):
+    inside = np.array([p["latency_ms"] for p in history if p["status"] != "stale"])
+    inside, rows = inside[-waits.shape[1] :], []
+    resampled = waits[:2, np.random.default_rng(0).choice(len(inside), (400, len(inside)))]
+    for percentile in (50, 95, 99):
         relay, ours, peer, *split = np.nanpercentile(
             [*waits, inside, waits[1] - inside], percentile, axis=1
         )
+        relays, our_own = np.nanpercentile(resampled, percentile, axis=-1)
+        low, high = np.percentile(our_own / relays, [2.5, 97.5])
         figures = [f"{relay:.2f}", *(f"{ms:.2f} ({ms / relay:.2f}x)" for ms in (ours, peer))]
-        rows.append([condition, percentile, *figures, *np.round(split, 2), np.isnan(waits).sum()])
+        rest = [f"{low:.2f}-{high:.2f}", *np.round(split, 2), np.isnan(waits).sum()]
+        rows.append([condition, percentile, *figures, *rest])
     return rows
 
 
@@ -130,8 +114,9 @@ def main(device: str) -> None:
         for outlet in outlets:
             outlet.wait_for_consumers(60)
 
-        rows = _rows("idle", _measure(lanes, hops), service, names["rtspd"])
-        with _under_load(service, names["rtspd"], folder, np.concatenate(hops[:50])):
-            rows += _rows("under load", _measure(lanes, hops), service, names["rtspd"])
-    split = ["in rtspd's worker", "outside it", "refused hops"]
-    print_table(["LSL to LSL, ms", "percentile", *CONTENDERS, *split], rows)
+        session = names["rtspd"]
+        rows = _rows("idle", _measure(lanes, hops, _IDLE_HOPS), service, session)
+        with under_load(service, session, folder, CHANNELS, RATE):
+            rows += _rows("under load", _measure(lanes, hops, _LOADED_HOPS), service, session)
+    rest = ["rtspd's ratio, 95% interval", "in its worker", "outside it", "refused hops"]
+    print_table(["LSL to LSL, ms", "percentile", *CONTENDERS, *rest], rows)
