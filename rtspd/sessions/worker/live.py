@@ -28,8 +28,6 @@ _SLICE_S = 0.25
 _STATUS_EVERY_S, _CHECKPOINT_EVERY_S = 0.4, 2.0
 _HANDOVER_S = 3e-4
 """liblsl sends from a thread of its own, which on a busy machine needs the core that we hold."""
-_DELIVERY_SHARE, _LONGEST_DELIVERY_S = 0.05, 2e-3
-"""So do the service and the consumers. They get this share of a hop before the after-work."""
 
 
 class Plan(NamedTuple):
@@ -202,8 +200,6 @@ class LiveSession:
         if not hurry:
             time.sleep(_HANDOVER_S)
         self._send(Hops(predictions, dict(decoding.decoder.stage_seconds)))
-        if not hurry:
-            time.sleep(min(_DELIVERY_SHARE * decoding.model.recipe.hop_s, _LONGEST_DELIVERY_S))
         decoding.decoder.settle()
 
     def _expect_next_hop(self, model: Model, stamps: Array, published: list[Prediction]) -> None:
