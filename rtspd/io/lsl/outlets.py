@@ -1,7 +1,10 @@
 """The streams that rtspd publishes."""
 
 import math
-from collections.abc import Sequence
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from rtspd.engine.prediction import Prediction
@@ -45,6 +48,21 @@ def open_marker_outlet(name: str, source_id: str) -> Any:
     return open_outlet(name, "Markers", ["marker"], source_id=source_id, value_format="string")
 
 
+@contextmanager
+def _starting_patient_threads() -> Iterator[None]:
+    """On Linux, threads started in this block wait for a core instead of seizing their waker's.
+
+    An outlet's sender is woken under a lock that it needs. If it displaces the pushing thread
+    there, it can only sleep again, and a busy process may then hold the core for a whole tick.
+    """
+    with ExitStack() as restore:
+        with suppress(OSError):
+            if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                restore.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        yield
+
+
 class PredictionOutlets:
     """`rtspd-<id>`, with a probability for each class, and `rtspd-<id>-decisions`."""
 
@@ -56,12 +74,16 @@ class PredictionOutlets:
         self._no_answer = [math.nan] * len(classes)
         # liblsl reconnects a consumer to any outlet with its old source id and keeps the old
         # labels. With the classes in the id, a consumer never reads one class as another.
-        self._probabilities = open_outlet(
-            name, "Probabilities", classes, source_id=f"{source}:{','.join(classes)}"
-        )
-        self._decisions: Any = (
-            replacing._decisions if replacing else open_marker_outlet(f"{name}-decisions", source)
-        )
+        labelled_source = f"{source}:{','.join(classes)}"
+        with _starting_patient_threads():
+            self._probabilities = open_outlet(
+                name, "Probabilities", classes, source_id=labelled_source
+            )
+            self._decisions: Any = (
+                replacing._decisions
+                if replacing
+                else open_marker_outlet(f"{name}-decisions", source)
+            )
 
     def publish(self, prediction: Prediction, stamp: float) -> None:
         """Never blocks. With no answer, every probability is NaN."""
