@@ -81,7 +81,7 @@ class MDMBackend(Backend):
 
 @compiled
 def _bimap(matrix: Array, weight: Array) -> Array:
-    return np.asarray(weight @ matrix @ np.ascontiguousarray(weight.T))
+    return np.asarray(weight @ matrix @ weight.T)
 
 
 @compiled
