@@ -111,6 +111,7 @@ def main(device: str) -> None:
             (out, _inlet(f"rtspd-{name}"))
             for out, name in zip(outlets, names.values(), strict=True)
         ]
+        stack.callback(lanes.clear)  # An inlet that outlives its sender logs an error.
         for outlet in outlets:
             outlet.wait_for_consumers(60)
 
