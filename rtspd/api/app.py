@@ -21,6 +21,7 @@ from rtspd.api.routes import (
     sessions,
 )
 from rtspd.api.service import Service
+from rtspd.api.stopping import StopNotice
 from rtspd.version import __version__
 
 # Routes are tried in order, so those where speed counts come first.
@@ -72,4 +73,4 @@ def _middleware(service: Service, public: list[str]) -> list[Middleware]:
         )
     if settings.token:
         stack.append(Middleware(TokenGuard, token=settings.token.get_secret_value(), public=public))
-    return stack
+    return [*stack, Middleware(StopNotice)]

@@ -1,5 +1,6 @@
 """The service as a process: how it starts, what it lets in, and how it ends."""
 
+import http.client
 import json
 import shutil
 import signal
@@ -80,6 +81,25 @@ def test_a_client_that_never_reads_holds_up_neither_others_nor_the_exit(tmp_path
                 pushed = service.json("POST", "/v1/sessions/stalled/samples", content=chunk)
                 assert [json.loads(reader.recv(60)) for _ in pushed] == pushed
         assert_ends_cleanly(service, signal.SIGTERM)
+
+
+@posix_signals
+def test_a_request_that_outlasts_the_service_is_told_so(tmp_path):
+    with serve(tmp_path) as service, socket.socket() as slow:
+        slow.settimeout(60)
+        slow.connect(("127.0.0.1", service.http.base_url.port))
+        slow.sendall(
+            b"POST /v1/sessions HTTP/1.1\r\nHost: localhost\r\nContent-Length: 100\r\n"
+            b"Expect: 100-continue\r\n\r\n"
+        )
+        assert slow.recv(100).startswith(b"HTTP/1.1 100")
+        service.process.terminate()
+        with http.client.HTTPResponse(slow) as response:
+            response.begin()
+            assert response.status == 503
+            assert json.load(response)["code"] == "stopping"
+        assert service.process.wait(30) == 0
+    assert "Traceback" not in (tmp_path / "stderr.log").read_text()
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
