@@ -13,6 +13,7 @@ from rtspd.engine.expansion import feature_shape
 from rtspd.engine.frontend import window_and_hop
 from rtspd.engine.intake import Intake
 from rtspd.errors import InputError, ModelFileError
+from rtspd.geometry.functions import diagonal
 
 _POSITIVE_DEFINITE = ("reference", "class_means", "norm.mean", "zoo.colour")
 _POSITIVE = ("scatter", "class_counts", "norm.power", "zoo.level", "zoo.samples")
@@ -62,7 +63,7 @@ def _check_tensors(blueprint: Blueprint) -> None:
             raise InputError(f"Its tensor {name!r} is not positive.")
         if name in _POSITIVE_DEFINITE and not (np.linalg.eigvalsh(tensor) > 0).all():
             raise InputError(f"Its tensor {name!r} is not positive definite.")
-    if not (np.einsum("bii->bi", blueprint.tensors["covariance"]) > 0).all():
+    if not (diagonal(blueprint.tensors["covariance"]) > 0).all():
         raise InputError("Its tensor 'covariance' has a channel with no variance.")
     if blueprint.recipe.classifier.reads_samples:
         window, _ = window_and_hop(blueprint.recipe, blueprint.sample_rate)

@@ -1,6 +1,6 @@
 """Noticing faulty electrodes, and decoding without a few of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from rtspd.engine.conditioning import Fault
 from rtspd.engine.covariance import Moments
 from rtspd.engine.quality import covariance_rank
 from rtspd.engine.window import Window
+from rtspd.geometry.functions import diagonal
 
 _FLAT_RATIO = 50.0
 """A channel with this many times too little amplitude is as good as flat."""
@@ -92,8 +93,16 @@ class Electrodes:
         return self._filling[1:]
 
 
+def typical_covariance(covariances: Sequence[Array]) -> Array:
+    """Their mean, with each at the same power so that none dominates."""
+    total = np.zeros_like(covariances[0])
+    for covariance in covariances:
+        total += covariance / max(_mean_power(covariance), 1e-300)
+    return total / len(covariances) + 1e-12 * np.eye(total.shape[-1])
+
+
 def _mean_power(covariance: Array) -> float:
-    return float(np.einsum("bii->bi", covariance).mean())
+    return float(diagonal(covariance).mean())
 
 
 @compiled

@@ -6,7 +6,7 @@ from rtspd.arrays import Array
 from rtspd.compiling import compiled
 from rtspd.engine.covariance import Moments
 from rtspd.engine.settings import CovarianceSettings
-from rtspd.geometry.functions import congruence
+from rtspd.geometry.functions import congruence, diagonal
 
 LEAST_SHRINKAGE = 1e-8
 """Keeps even the unshrunk estimators positive definite on rank-deficient signals."""
@@ -58,7 +58,7 @@ def _analytic(stacked: Array, *, augmented: bool) -> Array:
 
 
 def _correlation(matrix: Array) -> Array:
-    power = np.einsum("bii->bi", matrix).real
+    power = diagonal(matrix)
     scale = np.divide(1, np.sqrt(abs(power)), out=np.zeros_like(power), where=power > 0)
     return np.asarray(matrix * scale[:, :, None] * scale[:, None, :])
 

@@ -7,13 +7,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rtspd.arrays import Array, Tensors
+from rtspd.arrays import Tensors
 from rtspd.decoders.decoder import Decoder
 from rtspd.decoders.devices import may_have_gpu, torch_device
 from rtspd.decoders.head import Head
 from rtspd.decoders.recipe import Recipe, StreamSettings
 from rtspd.decoders.threads import use_one_blas_thread
 from rtspd.engine.channels import ChannelSettings
+from rtspd.engine.electrodes import typical_covariance
 from rtspd.engine.epochs import erp_moments
 from rtspd.engine.estimators import Estimator
 from rtspd.errors import InputError
@@ -138,7 +139,7 @@ def fit(
             e._replace(window=replace(e.window, moments=erp_moments(epoch, tensors["prototypes"])))
             for e, epoch in zip(examples, epochs, strict=True)
         ]
-    tensors["covariance"] = _typical_covariance(examples)
+    tensors["covariance"] = typical_covariance([each.moments.covariance for each in examples])
     if base is None:
         tensors |= fit_projection(recipe, tensors["covariance"])
 
@@ -177,15 +178,6 @@ def _calibration(answers: Sequence[Answer]) -> float:
     logits = np.concatenate([answer.logits for answer in answered])
     labels = np.concatenate([[answer.label] * len(answer.logits) for answer in answered])
     return calibration_factor(logits, labels, len(answered))
-
-
-def _typical_covariance(examples: Sequence[Example]) -> Array:
-    """The mean sample covariance, with each window at the same power so that none dominates."""
-    total = np.zeros_like(examples[0].moments.covariance)
-    for example in examples:
-        covariance = example.moments.covariance
-        total += covariance / max(np.einsum("bii->bi", covariance).mean(), 1e-300)
-    return total / len(examples) + 1e-12 * np.eye(total.shape[-1])
 
 
 def _check_enough(

@@ -18,6 +18,7 @@ from rtspd.decoders.zoo.networks import CLASS_NAMES, spd_learn
 from rtspd.decoders.zoo.settings import Shape
 from rtspd.decoders.zoo.weights import to_tensors
 from rtspd.engine.covariance import Moments, checked_moments, moments_of
+from rtspd.engine.electrodes import typical_covariance
 from rtspd.engine.estimators import Estimator
 from rtspd.engine.expansion import feature_shape
 from rtspd.engine.frontend import window_and_hop
@@ -196,9 +197,8 @@ def _reference(moments: Sequence[Moments], windows: Sequence[Usable], n_classes:
     tangent = TangentBackend()
     tangent.recenter(invsqrtm(mean))
     distances = np.maximum([distance for _, distance in tangent.embed_all(windows)], 1e-3)
-    powers = [each.covariance / np.einsum("bii->bi", each.covariance).mean() for each in moments]
     tensors = {
-        "covariance": np.mean(powers, axis=0) + 1e-12 * np.eye(mean.shape[-1]),
+        "covariance": typical_covariance([each.covariance for each in moments]),
         "reference": mean,
         "scatter": np.array([np.median(distances) ** 2]),
         "gate": np.array([np.log(distances).mean(), np.log(distances).std()]),
