@@ -11,7 +11,10 @@ from rtspd.io.lsl.outlets import PredictionOutlets
 from tests.support.amplifier import unique
 from tests.support.waiting import wait_for
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="SCHED_BATCH is Linux's")
+pytestmark = pytest.mark.skipif(
+    sys.platform != "linux" or os.sched_getscheduler(0) != os.SCHED_OTHER,
+    reason="only Linux's default scheduling policy is changed",
+)
 
 
 def threads():
