@@ -6,42 +6,27 @@ Names are imported when first used, so that `import rtspd` costs nothing.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from rtspd.errors import RtspdError
-from rtspd.version import __version__
+from rtspd import moved
+from rtspd.errors import RtspdError as RtspdError
+from rtspd.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from rtspd.decoders.decoder import Decoder
-    from rtspd.decoders.recipe import Recipe, load_recipe
-    from rtspd.engine.prediction import Prediction
-    from rtspd.io.readers import read_recording
-    from rtspd.io.recording import Marker, Recording
-    from rtspd.registry.model import Model
-    from rtspd.registry.store import Registry, load
-    from rtspd.training.batches import train_on_matrices
-    from rtspd.training.estimator import RecipeClassifier
-    from rtspd.training.evaluation import evaluate
-    from rtspd.training.fitting import train
-    from rtspd.training.zoo_import import from_spd_learn
+    from rtspd.decoders.decoder import Decoder as Decoder
+    from rtspd.decoders.recipe import Recipe as Recipe
+    from rtspd.decoders.recipe import load_recipe as load_recipe
+    from rtspd.engine.prediction import Prediction as Prediction
+    from rtspd.io.readers import read_recording as read_recording
+    from rtspd.io.recording import Marker as Marker
+    from rtspd.io.recording import Recording as Recording
+    from rtspd.registry.model import Model as Model
+    from rtspd.registry.store import Registry as Registry
+    from rtspd.registry.store import load as load
+    from rtspd.training.batches import train_on_matrices as train_on_matrices
+    from rtspd.training.estimator import RecipeClassifier as RecipeClassifier
+    from rtspd.training.evaluation import evaluate as evaluate
+    from rtspd.training.fitting import train as train
+    from rtspd.training.zoo_import import from_spd_learn as from_spd_learn
 
-__all__ = [
-    "Decoder",
-    "Marker",
-    "Model",
-    "Prediction",
-    "Recipe",
-    "RecipeClassifier",
-    "Recording",
-    "Registry",
-    "RtspdError",
-    "__version__",
-    "evaluate",
-    "from_spd_learn",
-    "load",
-    "load_recipe",
-    "read_recording",
-    "train",
-    "train_on_matrices",
-]
 
 _HOMES = {
     "Decoder": "decoders.decoder",
@@ -60,6 +45,10 @@ _HOMES = {
     "train": "training.fitting",
     "train_on_matrices": "training.batches",
 }
+
+__all__ = ["RtspdError", "__version__"]
+__all__ += _HOMES
+moved.keep_old_names_importable()
 
 
 def __getattr__(name: str) -> Any:

@@ -25,6 +25,11 @@ def real_numbers(values: ArrayLike, what: str) -> Array:
         raise InputError(f"{what} must be real numbers, in rows of equal length.") from None
 
 
+def length_of(tensors: Mapping[str, Array], name: str, axis: int) -> int:
+    """A tensor's length along an axis, or zero where a file lacks the one or the other."""
+    return tensors[name].shape[axis] if name in tensors and tensors[name].ndim > axis else 0
+
+
 def pack_complex(tensors: Mapping[str, Array]) -> Tensors:
     """Contiguous arrays that safetensors can store. It has no complex128, so those become pairs."""
     packed = {}

@@ -23,7 +23,7 @@ print(json.dumps([[outcome.code, outcome.out + outcome.err] for outcome in outco
 
 CACHE_HITS = """
 import numpy as np
-from rtspd.engine import ring
+from rtspd.engine import covariance as ring
 ring._write(np.zeros((1, 4, 1)), 0, np.ones((1, 1, 1)))
 print(ring.__file__, sum(ring._write.stats.cache_hits.values()))
 """

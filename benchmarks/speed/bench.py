@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rtspd.arrays import Array
-from rtspd.cli.demo.service import Service, serving
+from rtspd.cli.demo.service import DemoService, serving
 from rtspd.decoders.recipe import load_recipe
 from rtspd.io.simulator import simulate_recording
 from rtspd.registry.model import Model
@@ -33,7 +33,7 @@ def hops_for(channels: int, rate: int) -> Array:
 
 
 @contextmanager
-def service_with(model: Model) -> Iterator[tuple[Service, Path]]:
+def service_with(model: Model) -> Iterator[tuple[DemoService, Path]]:
     """A real `rtspd serve` that has the model as `bench`, and a scratch folder."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -12,14 +12,14 @@ from websockets.sync.client import connect
 
 from benchmarks.speed.bench import beside, hops_for
 from benchmarks.speed.rest import Request, as_json
-from rtspd.cli.demo.service import Service
+from rtspd.cli.demo.service import DemoService
 from rtspd.io.simulator import simulate_recording
 from rtspd.io.xdf import XdfWriter
 
 
 @contextmanager
 def under_load(
-    service: Service, session: str, folder: Path, channels: int, rate: int
+    service: DemoService, session: str, folder: Path, channels: int, rate: int
 ) -> Iterator[None]:
     """REST requests without pause, a training job, and a WebSocket client that does not read."""
     port = urlsplit(service.url).port or 0
@@ -33,7 +33,7 @@ def under_load(
 
 
 @contextmanager
-def _training(service: Service, path: Path, channels: int, rate: int) -> Iterator[None]:
+def _training(service: DemoService, path: Path, channels: int, rate: int) -> Iterator[None]:
     run = simulate_recording(trials=40, channels=channels, sample_rate=rate)
     with XdfWriter(path) as file:
         file.write(file.add_stream("eeg", "EEG", run.channels, rate), run.samples, run.timestamps)

@@ -50,7 +50,7 @@ def _serve_peer(listener: socket.socket, tensors: Tensors, rate: int) -> None:
     from fastapi import FastAPI
 
     from benchmarks.peer import PeerLoop
-    from rtspd.decoders.threads import use_one_blas_thread
+    from rtspd.decoders.devices import use_one_blas_thread
 
     app, peer = FastAPI(), PeerLoop(tensors, rate)
     use_one_blas_thread()

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.speed.bench import HOP_S, beside, hops_for, model_for, service_with
 from benchmarks.speed.load import under_load
 from rtspd.arrays import Array, Tensors
-from rtspd.cli.demo.service import Service
+from rtspd.cli.demo.service import DemoService
 from rtspd.cli.output import print_table
 from rtspd.io.lsl.config import confine
 from rtspd.io.lsl.library import liblsl, local_clock
@@ -39,7 +39,7 @@ def _loop(name: str, tensors: Tensors | None) -> None:
     peer = None
     if tensors is not None:
         from benchmarks.peer import PeerLoop
-        from rtspd.decoders.threads import use_one_blas_thread
+        from rtspd.decoders.devices import use_one_blas_thread
 
         peer = PeerLoop(tensors, RATE)
         use_one_blas_thread()
@@ -76,7 +76,7 @@ def _round_trip(outlet: Any, inlet: Any, hop: Array) -> float:
     return wait_s if np.isfinite(answer).all() else np.nan
 
 
-def _rows(condition: str, waits: Array, service: Service, session: str) -> list[list[object]]:
+def _rows(condition: str, waits: Array, service: DemoService, session: str) -> list[list[object]]:
     """The percentiles, and how rtspd's time divides."""
     history = service.request("GET", f"/sessions/{session}/predictions")
     inside = np.array([p["latency_ms"] for p in history if p["status"] != "stale"])

@@ -1,14 +1,19 @@
-"""The ASGI application: the routes inside their guards."""
+"""The ASGI application: the routes and the pages, inside their guards."""
+
+from importlib import resources
+from pathlib import Path
 
 from fastapi import FastAPI
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
+from starlette.requests import Request
+from starlette.responses import FileResponse
+from starlette.routing import Route
 
 from rtspd.api.guard import OriginGuard, TokenGuard, is_loopback
 from rtspd.api.metrics import RequestObserver
 from rtspd.api.openapi import DESCRIPTION, complete_openapi
-from rtspd.api.pages import page_routes
-from rtspd.api.problems import answer_errors_as_problems
+from rtspd.api.problems import StopNotice, answer_errors_as_problems
 from rtspd.api.routes import (
     adaptation,
     files,
@@ -20,16 +25,35 @@ from rtspd.api.routes import (
     predict,
     sessions,
 )
-from rtspd.api.service import Service
-from rtspd.api.stopping import StopNotice
+from rtspd.api.service import AppState
 from rtspd.version import __version__
 
 # Routes are tried in order, so those where speed counts come first.
 _MODULES = (predict, live, open_inference, sessions, adaptation, models, jobs, files, operations)
 _PROBES = ("/health/live", "/health/ready", "/v2/health/live", "/v2/health/ready")
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+    "font-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'"
+)
+# The browser then refuses to parse any string as HTML, so a name cannot become markup by mistake.
+_DASHBOARD_POLICY = f"{_POLICY}; require-trusted-types-for 'script'; trusted-types 'none'"
+# Swagger UI styles its elements inline.
+_REFERENCE_POLICY = _POLICY.replace("style-src 'self'", "style-src 'self' 'unsafe-inline'")
+# Not left to `mimetypes`: on Windows it asks the system, which may call a script plain text.
+_TYPES = {
+    ".css": "text/css",
+    ".html": "text/html",
+    ".ico": "image/x-icon",
+    ".js": "text/javascript",
+    ".json": "application/json",
+    ".png": "image/png",
+    ".svg": "image/svg+xml",
+    ".woff2": "font/woff2",
+}
 
 
-def create_app(service: Service) -> FastAPI:
+def create_app(service: AppState) -> FastAPI:
     pages = page_routes()
     public = [*_PROBES, "/openapi.json", *(page.path for page in pages)]
     app = FastAPI(
@@ -51,7 +75,7 @@ def create_app(service: Service) -> FastAPI:
     return app
 
 
-def _middleware(service: Service, public: list[str]) -> list[Middleware]:
+def _middleware(service: AppState, public: list[str]) -> list[Middleware]:
     """Outermost first. CORS comes before the token, which a preflight request never carries."""
     settings = service.settings
     # Beyond loopback the service's names are unknown, and the token stands guard instead.
@@ -74,3 +98,35 @@ def _middleware(service: Service, public: list[str]) -> list[Middleware]:
     if settings.token:
         stack.append(Middleware(TokenGuard, token=settings.token.get_secret_value(), public=public))
     return [*stack, Middleware(StopNotice)]
+
+
+_HERE = Path(__file__).parent
+
+
+def page_routes() -> list[Route]:
+    """One route for each file, so that no part of a request ever becomes a path."""
+    swagger = Path(str(resources.files("fastapi_offline"))) / "static"
+    dashboard = {"/": _HERE / "static" / "index.html", **_files(_HERE / "static", "/")}
+    reference = {
+        "/docs": _HERE / "reference" / "index.html",
+        **_files(_HERE / "reference", "/docs/"),
+        **_files(swagger, "/docs/"),
+    }
+    return [
+        *(_route(url, file, _DASHBOARD_POLICY) for url, file in dashboard.items()),
+        *(_route(url, file, _REFERENCE_POLICY) for url, file in reference.items()),
+    ]
+
+
+def _files(folder: Path, prefix: str) -> dict[str, Path]:
+    files = (file for file in sorted(folder.rglob("*")) if file.suffix in _TYPES)
+    return {prefix + file.relative_to(folder).as_posix(): file for file in files}
+
+
+def _route(url: str, file: Path, policy: str) -> Route:
+    headers = {"Content-Security-Policy": policy, "Referrer-Policy": "no-referrer"}
+
+    async def serve(request: Request) -> FileResponse:
+        return FileResponse(file, headers=headers, media_type=_TYPES[file.suffix])
+
+    return Route(url, serve, include_in_schema=False)

@@ -1,5 +1,6 @@
-"""Who may talk to the service: the Host, the Origin and the token of every request."""
+"""Who may talk to the service: the head's size, the Host, the Origin and the token."""
 
+import asyncio
 import base64
 import hmac
 import ipaddress
@@ -9,12 +10,19 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from rtspd.api.problems import refusal
 
 SUBPROTOCOL = "rtspd"
 _TOKEN_SUBPROTOCOL = "rtspd.bearer."
 _ALWAYS = [(b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-store")]
+MAX_HEAD_BYTES = 64 * 1024
+HEAD_TIMEOUT_S = 30
+_TOO_LARGE = (
+    b"HTTP/1.1 431 Request Header Fields Too Large\r\nContent-Length: 0\r\n"
+    b"Connection: close\r\n\r\n"
+)
 
 
 def is_loopback(host: str) -> bool:
@@ -103,3 +111,47 @@ class TokenGuard:
 def is_anonymous(scope: Scope) -> bool:
     """Whether a request to a public path lacks the token that the service has."""
     return bool(scope.get("rtspd.anonymous"))
+
+
+class BoundedHttp(HttpToolsProtocol):
+    """Uvicorn's fast parser would keep headers of any length, and wait for them for ever."""
+
+    _head_bytes: int | None = 0
+    """Of a head that is not yet complete; None while a body is read."""
+    _deadline: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._start_deadline()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._stop_deadline()
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        if self._head_bytes is not None:
+            self._head_bytes += len(data)
+        super().data_received(data)
+        if self._head_bytes and not self.transport.is_closing():
+            self._start_deadline()
+            if self._head_bytes > MAX_HEAD_BYTES:
+                self.transport.write(_TOO_LARGE)
+                self.transport.close()
+
+    def on_headers_complete(self) -> None:
+        self._head_bytes = None
+        self._stop_deadline()
+        super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        self._head_bytes = 0
+        super().on_message_complete()
+
+    def _start_deadline(self) -> None:
+        if self._deadline is None:
+            self._deadline = self.loop.call_later(HEAD_TIMEOUT_S, self.transport.close)
+
+    def _stop_deadline(self) -> None:
+        if self._deadline is not None:
+            self._deadline.cancel()
+            self._deadline = None

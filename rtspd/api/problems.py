@@ -1,5 +1,6 @@
 """Errors as RFC 9457 problem details, or as the Open Inference Protocol wants them under /v2."""
 
+import asyncio
 from collections.abc import Iterable, Mapping
 from http import HTTPStatus
 from typing import Any
@@ -10,6 +11,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, HTTPConnection
 from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rtspd import errors
 from rtspd.api.schemas.base import Answer
@@ -17,6 +19,7 @@ from rtspd.api.schemas.base import Answer
 PROBLEM_JSON = "application/problem+json"
 _MAX_DETAIL = 2000
 _MAX_FAULTS = 5
+_STOPPED = "The service stopped before it could answer. Ask again once it is back."
 
 
 class TooLargeError(errors.LimitError):
@@ -103,3 +106,26 @@ def _faults(found: Iterable[Any]) -> str:
         place = ".".join(map(str, fault["loc"][1:] or fault["loc"]))
         faults.append(f"{place}: {fault['msg'].removeprefix('Value error, ')}")
     return "; ".join(faults)
+
+
+class StopNotice:
+    """Answers a request that is open at shutdown. Uvicorn would call it a crash, with a 500."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        answering = False
+
+        async def send_and_note(message: Message) -> None:
+            nonlocal answering
+            answering = True
+            await send(message)
+
+        try:
+            await self._app(scope, receive, send_and_note)
+        except asyncio.CancelledError:
+            if not answering:
+                await refusal(scope["path"], 503, "stopping", _STOPPED)(scope, receive, send)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from rtspd.api.inference import Kind, Query, ServedModel
 from rtspd.api.problems import TooLargeError
 from rtspd.api.schemas.predictions import PredictOptions
-from rtspd.api.service import Service
+from rtspd.api.service import AppState
 from rtspd.api.settings import Limits
 from rtspd.arrays import Array
 from rtspd.engine.prediction import Prediction
@@ -33,7 +33,7 @@ def matrix_shape(served: ServedModel) -> tuple[int, ...]:
 
 
 async def predict(
-    service: Service,
+    service: AppState,
     served: ServedModel,
     kind: Kind,
     items: Sequence[Array],

@@ -12,18 +12,17 @@ import uvicorn
 
 from rtspd.api.app import create_app
 from rtspd.api.bodies import MIB
-from rtspd.api.connections import BoundedHttp
-from rtspd.api.guard import is_loopback
+from rtspd.api.guard import BoundedHttp, is_loopback
 from rtspd.api.inference import ModelCache
 from rtspd.api.logs import configure_logging
 from rtspd.api.metrics import Metrics
-from rtspd.api.service import Service
+from rtspd.api.service import AppState
 from rtspd.api.settings import ServiceSettings
 from rtspd.errors import SettingsError, UnavailableError
 from rtspd.io.lsl.config import LslConfig, confine
 from rtspd.registry.store import Registry
-from rtspd.sessions.cluster.joining import join
-from rtspd.sessions.host import Host, ProcessHost
+from rtspd.sessions.hosts.cluster.joining import join
+from rtspd.sessions.hosts.process import Host, ProcessHost
 from rtspd.sessions.manager import SessionManager
 
 log = logging.getLogger(__name__)
@@ -67,7 +66,7 @@ class _Server(uvicorn.Server):
                 signal.signal(number, handler)
 
 
-async def _serve(service: Service, server: _Server, listener: socket.socket) -> None:
+async def _serve(service: AppState, server: _Server, listener: socket.socket) -> None:
     try:
         await service.manager.open(service.settings.sessions)
         _announce(service, listener)
@@ -83,20 +82,20 @@ def _hosting(settings: ServiceSettings, lsl: LslConfig) -> Iterator[Host]:
         yield ProcessHost()
         return
     with join(settings.ray):
-        from rtspd.sessions.cluster.host import RayHost
+        from rtspd.sessions.hosts.cluster.host import RayHost
 
         log.info("Joined a Ray cluster.", extra={"address": settings.ray.address})
         yield RayHost(settings.ray, lsl)
 
 
-def _assemble(settings: ServiceSettings, lsl: LslConfig, host: Host) -> Service:
+def _assemble(settings: ServiceSettings, lsl: LslConfig, host: Host) -> AppState:
     registry = Registry(settings.registry)
     folder = (settings.state_dir or registry.root / ".service").expanduser()
     manager = SessionManager(registry, folder, limits=settings.limits, host=host)
-    return Service(settings, lsl, registry, manager, ModelCache(registry), Metrics(manager))
+    return AppState(settings, lsl, registry, manager, ModelCache(registry), Metrics(manager))
 
 
-def _configure(service: Service) -> uvicorn.Config:
+def _configure(service: AppState) -> uvicorn.Config:
     limits, tls = service.settings.limits, service.settings.tls
     config = uvicorn.Config(
         create_app(service),
@@ -139,7 +138,7 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _announce(service: Service, listener: socket.socket) -> None:
+def _announce(service: AppState, listener: socket.socket) -> None:
     settings = service.settings
     host = _BROWSABLE.get(settings.host, settings.host)
     host = f"[{host}]" if ":" in host else host

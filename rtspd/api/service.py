@@ -16,7 +16,7 @@ from rtspd.sessions.session import Session
 
 
 @dataclass(frozen=True)
-class Service:
+class AppState:
     settings: ServiceSettings
     lsl: LslConfig
     registry: Registry
@@ -28,8 +28,8 @@ class Service:
 # These are coroutines because FastAPI would hand a plain function to a thread.
 
 
-async def service_of(connection: HTTPConnection) -> Service:
-    service: Service = connection.app.state.service
+async def service_of(connection: HTTPConnection) -> AppState:
+    service: AppState = connection.app.state.service
     return service
 
 
@@ -39,6 +39,6 @@ async def _session_of(
     return (await service_of(connection)).manager.get(id)
 
 
-TheService = Annotated[Service, Depends(service_of)]
+TheService = Annotated[AppState, Depends(service_of)]
 TheSession = Annotated[Session, Depends(_session_of)]
 Ref = Annotated[str, Path(description="`name`, `name:3` or `name@alias`.", examples=["alice"])]

@@ -12,8 +12,9 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 from rtspd.api.guard import is_loopback
 from rtspd.api.logs import LogSettings
 from rtspd.errors import SettingsError
-from rtspd.sessions.cluster.settings import RaySettings
-from rtspd.sessions.spec import MAX_CHANNELS, SessionLimits, SessionSpec
+from rtspd.io.blocks import MAX_CHANNELS
+from rtspd.sessions.hosts.cluster.joining import RaySettings
+from rtspd.sessions.spec import SessionLimits, SessionSpec
 from rtspd.settings import Settings, merge, read_yaml, validate
 
 _ENV_PREFIX = "RTSPD_"

@@ -2,11 +2,14 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
+
+if TYPE_CHECKING:
+    from rtspd.registry.manifest import Scores
 
 _LONGEST_NAME = 48
 
@@ -33,3 +36,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 def warn(message: str) -> None:
     errors.print(f"Warning: {message}", style="yellow")
+
+
+def print_scores(scores: "Scores", classes: Sequence[str]) -> None:
+    auc = "" if scores.auc is None else f", AUC {scores.auc:.3f}"
+    console.print(
+        f"Accuracy {scores.accuracy:.3f}, balanced {scores.balanced_accuracy:.3f} "
+        f"(chance {scores.chance:.3f}){auc}\n"
+        f"on {scores.trials} trials, {scores.abstained} of them without an answer; "
+        f"{scores.method}.\n"
+    )
+    rows = [[label, *row] for label, row in zip(classes, scores.confusion, strict=True)]
+    print_table(["cued / answered", *classes], rows)

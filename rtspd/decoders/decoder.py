@@ -1,5 +1,6 @@
 """The streaming decoder: push samples in, take predictions out."""
 
+from collections import deque
 from collections.abc import Callable, Mapping
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -8,17 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtspd.arrays import Array, Tensors
-from rtspd.decoders.blueprint import Blueprint
+from rtspd.decoders.backends import build_backend
+from rtspd.decoders.pipeline import FittedPipeline
 from rtspd.decoders.recipe import StreamSettings
-from rtspd.decoders.selection import build_backend
-from rtspd.engine.evidence import Evidence, StimulusEvidence
-from rtspd.engine.gate import Gate
-from rtspd.engine.intake import Intake
+from rtspd.engine.frontend import Window
+from rtspd.engine.inputs import InputAdapter
+from rtspd.engine.potato import RiemannianPotato
 from rtspd.engine.prediction import Prediction
 from rtspd.engine.recentering import Recentering
-from rtspd.engine.screening import Refusal, Usable
-from rtspd.engine.window import Window
+from rtspd.engine.signal_check import Refusal, Usable, typical_covariance
 from rtspd.errors import InputError, SettingsError
+from rtspd.paradigms.decisions import DecisionRule
+
+_JUDGED_WINDOWS = 64
+_ANNOUNCED_S = 10.0
+_ADOPTED = "the signal changed lastingly, as when a cap is re-seated, and recentering started anew"
+_NOT_EEG = (
+    "; this has lasted, and does not look like EEG. Check the ground and reference electrodes, or "
+    "reset the reference if the signal is as it should be"
+)
 
 
 class Scored(NamedTuple):
@@ -37,8 +46,8 @@ class Decoder:
 
     def __init__(
         self,
-        blueprint: Blueprint,
-        intake: Intake,
+        blueprint: FittedPipeline,
+        intake: InputAdapter,
         settings: StreamSettings,
         mapping: Mapping[str, str] | None = None,
     ) -> None:
@@ -55,18 +64,17 @@ class Decoder:
         self.stage_seconds: dict[str, float] = {}
         self._settings, self._mapping = settings, dict(mapping or {})
         self._frontend = blueprint.frontend(intake)
-        self._screen = blueprint.screen(settings.gate)
-        self._gate = Gate(settings.gate, blueprint.tensors["gate"], recipe.window_s)
+        self._check = blueprint.screen(settings.gate)
+        self._potato = RiemannianPotato(settings.gate, blueprint.tensors["gate"], recipe.window_s)
         self._backend = build_backend(recipe, blueprint.tensors, settings.device)
-        self._evidence = self._new_evidence()
+        self._rule = self._new_rule()
         self._whitener: Array | None = None
         self._pending: Scored | None = None
         self._unused_s = 0.0
-        self._step_s = (
-            recipe.window_s
-            if recipe.paradigm == "p300"
-            else self._frontend.hop / blueprint.sample_rate
-        )
+        self._step_s = blueprint.paradigm.step_s(self._frontend.hop / blueprint.sample_rate)
+        self._refused: deque[Array] = deque(maxlen=_JUDGED_WINDOWS)
+        self._lasting = False
+        self._announce_s = 0.0
         self._follow_reference()
 
     @property
@@ -132,8 +140,8 @@ class Decoder:
             ours.intake.count = theirs.intake.count
         if not old.recentering.untried and self.blueprint.centres_like(old.blueprint):
             self.recentering.take_over(old.recentering)
-            self._gate.take_over(old._gate)
-            self._screen.electrodes.take_over(old._screen.electrodes)
+            self._potato.take_over(old._potato)
+            self._check.electrodes.take_over(old._check.electrodes)
             self._unused_s = old._unused_s
             self._follow_reference()
 
@@ -145,31 +153,32 @@ class Decoder:
             raise SettingsError("channels and device cannot change in a running decoder.")
         self.settle()
         self._settings = new
-        self._screen.settings = self._gate.settings = new.gate
+        self._check.settings = self._potato.settings = new.gate
         self.recentering.configure(new.recentering)
         if new.evidence != old.evidence:
-            self._evidence = self._new_evidence()
+            self._rule = self._new_rule()
 
     def state(self) -> Tensors:
         """What has been adapted, for a checkpoint or a person's next session."""
-        return {"reference": self.reference, "covariance": self._screen.electrodes.usual}
+        return {"reference": self.reference, "covariance": self._check.electrodes.usual}
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        usual = self._screen.electrodes.usual
+        usual = self._check.electrodes.usual
         if "reference" not in state or state.get("covariance", usual).shape != usual.shape:
             raise InputError(
                 f"The saved reference does not fit model {self.blueprint.name}. It comes from a "
                 "model with other channels or another recipe."
             )
         self.recentering.start_from(self.blueprint.checked_reference(state["reference"]))
-        self._screen.electrodes.usual = np.array(state.get("covariance", usual))
+        if "covariance" in state:
+            self._check.electrodes.start_from(np.array(state["covariance"]))
         self._pending = None
         self._follow_reference()
 
     def report(self) -> dict[str, Any]:
         """The decoder's condition, ready for JSON."""
         frontend, recentering = self._frontend, self.recentering
-        notes = [frontend.intake.note, self._screen.electrodes.note, self._backend.note]
+        notes = [frontend.intake.note, self._check.electrodes.note, self._backend.note]
         return {
             "channels": self._mapping,
             "recentering": {
@@ -178,7 +187,7 @@ class Decoder:
                 "updates": recentering.updates,
             },
             "timing": frontend.intake.timeline.report(),
-            "faults": dict(self._screen.faults),
+            "faults": dict(self._check.faults),
             "non_finite_samples": frontend.conditioner.non_finite_samples,
             "skipped_hops": frontend.skipped_hops,
             "notes": [note for note in notes if note],
@@ -187,7 +196,7 @@ class Decoder:
 
     def _answer(self, window: Window, elapsed_s: float) -> Prediction:
         started = perf_counter()
-        usable = self._screen(window)
+        usable = self._check(window)
         if isinstance(usable, Refusal):
             return self._refuse(window, usable)
         screened = perf_counter()
@@ -196,21 +205,31 @@ class Decoder:
         if self.recentering.untried:
             self._begin(usable)
         features, distance = self._backend.embed(usable)
-        if objection := self._gate.objection(distance, usable.level):
-            if not self._gate.refuse(elapsed_s):
-                return self._refuse(window, Refusal("artifact", objection))
+        objection = self._potato.objection(distance, usable.level)
+        # Noise that creeps in is never far from the reference, which follows it.
+        if not objection and window.moments and self._potato.is_louder(usable.level):
+            objection = self._check.electrodes.shared_noise(window.moments.covariance)
+        if objection:
+            if not self._is_new_normal(window, elapsed_s):
+                reason = objection + _NOT_EEG * self._lasting
+                return self._refuse(window, Refusal("artifact", reason))
             self._begin(usable)
+            self._announce_s = _ANNOUNCED_S
             features, distance = self._backend.embed(usable)
-        self._gate.admit(elapsed_s)
+        self._potato.admit(elapsed_s)
+        self._lasting, caveat = False, usable.caveat
+        if self._announce_s > 0:
+            self._announce_s -= elapsed_s
+            caveat = f"{caveat}; {_ADOPTED}" if caveat else _ADOPTED
 
         logits, probabilities = self.head.classify(features)
         blueprint = self.blueprint
         prediction = Prediction.answer(
-            self.seq, window.time, blueprint.classes, probabilities, blueprint.name, usable.caveat
+            self.seq, window.time, blueprint.classes, probabilities, blueprint.name, caveat
         )
         self.seq += 1
         if prediction.label is not None:
-            prediction.decision = self._evidence.add(logits, self._step_s, window.stimulus)
+            prediction.decision = self._rule.add(logits, self._step_s, window.stimulus, window.time)
             self._pending = Scored(window, usable, features, distance, logits, probabilities)
             self._unused_s += elapsed_s
         self.stage_seconds["quality"] = screened - started
@@ -218,15 +237,30 @@ class Decoder:
         return prediction
 
     def _refuse(self, window: Window, refusal: Refusal) -> Prediction:
-        self._evidence.reset()
+        self._rule.reset()
         self.seq += 1
         return Prediction.refusal(self.seq - 1, window.time, *refusal, self.blueprint.name)
 
+    def _is_new_normal(self, window: Window, elapsed_s: float) -> bool:
+        """Count a window that the potato refused. True once such have lasted, and look like EEG."""
+        assert window.moments is not None
+        self._refused.append(window.moments.covariance)
+        if not self._potato.refuse(elapsed_s):
+            return False
+        lasting, electrodes = typical_covariance(self._refused), self._check.electrodes
+        self._refused.clear()
+        self._lasting = not electrodes.looks_like_eeg(lasting)
+        if self._lasting:
+            self._potato.wait_again()
+        else:
+            electrodes.start_from(lasting, worth=1)
+        return not self._lasting
+
     def _begin(self, usable: Usable) -> None:
-        """Take this window as the first of a new situation."""
+        """Restart recentering and the artifact check from this window."""
         self.recentering.begin(usable.matrix)
         self._follow_reference()
-        self._gate.restart(self._backend.embed(usable)[1], usable.level)
+        self._potato.restart(self._backend.embed(usable)[1], usable.level)
         self._unused_s = 0.0
 
     def _adapt(self) -> None:
@@ -237,11 +271,11 @@ class Decoder:
         update_s = self.recentering.settings.update_s
         if self._unused_s >= update_s - 1e-9:
             elapsed_s, self._unused_s = min(self._unused_s, update_s + self._step_s), 0.0
-            self._gate.observe(scored.distance, scored.usable.level)
+            self._potato.observe(scored.distance, scored.usable.level)
             self.recentering.update(scored.usable.matrix, scored.probabilities, elapsed_s)
             self._follow_reference()
             if scored.usable.caveat is None and scored.window.moments:
-                self._screen.electrodes.observe(scored.window.moments.covariance)
+                self._check.electrodes.observe(scored.window.moments.covariance)
         for observer in self.observers:
             observer(scored)
         self.stage_seconds["adapt"] = perf_counter() - started
@@ -251,8 +285,6 @@ class Decoder:
             self._whitener = self.recentering.whitener
             self._backend.recenter(self._whitener)
 
-    def _new_evidence(self) -> Evidence | StimulusEvidence:
-        blueprint, settings = self.blueprint, self._settings.evidence
-        if blueprint.recipe.paradigm == "p300":  # The attended stimulus is the rare one.
-            return StimulusEvidence(settings, int(np.argmin(blueprint.tensors["class_counts"])))
-        return Evidence(settings, blueprint.classes, blueprint.recipe.window_s)
+    def _new_rule(self) -> DecisionRule:
+        model = self.blueprint
+        return model.paradigm.decision_rule(self._settings.evidence, model.classes, model.tensors)

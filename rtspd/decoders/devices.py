@@ -1,17 +1,21 @@
-"""Finding a GPU and moving arrays to it. Importing this module imports no torch."""
+"""Where decoding computes: one thread, or a GPU. Importing this module imports no torch."""
 
 import ctypes
 import importlib.metadata
 import sys
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import scipy.linalg  # noqa: F401  The compiled loops call its BLAS, so it must be loaded first.
+from threadpoolctl import threadpool_limits
 
 from rtspd.arrays import Array
-from rtspd.decoders.recipe import Device
 from rtspd.errors import UnavailableError
 
 if TYPE_CHECKING:
     import torch
+
+Device: TypeAlias = Literal["auto", "cpu", "cuda"]
 
 
 @cache
@@ -48,3 +52,9 @@ def upload(array: Array, device: "torch.device") -> "torch.Tensor":
 
     tensor = torch.from_numpy(array.copy())
     return (tensor.pin_memory() if device.type == "cuda" else tensor).to(device, non_blocking=True)
+
+
+@cache
+def use_one_blas_thread() -> None:
+    """For the rest of the process. At these sizes more threads only add wake-ups and spinning."""
+    threadpool_limits(1, user_api="blas")

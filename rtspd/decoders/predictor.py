@@ -8,15 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtspd.arrays import Array
-from rtspd.decoders.backend import Backend
-from rtspd.decoders.blueprint import Blueprint
+from rtspd.decoders.backends import build_backend
+from rtspd.decoders.classifiers.base import Backend
+from rtspd.decoders.pipeline import FittedPipeline
 from rtspd.decoders.recipe import StreamSettings
-from rtspd.decoders.selection import build_backend
 from rtspd.engine.covariance import Moments, checked_moments
-from rtspd.engine.frontend import window_and_hop
+from rtspd.engine.frontend import Window, window_and_hop
 from rtspd.engine.prediction import Prediction
-from rtspd.engine.screening import Refusal, Usable
-from rtspd.engine.window import Window
+from rtspd.engine.signal_check import Refusal, Usable
 from rtspd.errors import InputError
 from rtspd.geometry.functions import invsqrtm
 
@@ -28,7 +27,7 @@ class Predictor:
     one window cannot tell an artifact from another day's signal.
     """
 
-    def __init__(self, blueprint: Blueprint, settings: StreamSettings) -> None:
+    def __init__(self, blueprint: FittedPipeline, settings: StreamSettings) -> None:
         self._blueprint, self._settings, self._head = blueprint, settings, blueprint.head()
         self._backend = build_backend(blueprint.recipe, blueprint.tensors, settings.device)
         self._backend.recenter(invsqrtm(blueprint.tensors["reference"]))

@@ -4,8 +4,7 @@ A research measure, not a medical device.
 """
 
 from rtspd.dynamics.analysis import Analysis, analyze
-from rtspd.dynamics.comparison import dissimilarity, embed
-from rtspd.dynamics.diagnostics import independence, normality, stationarity
+from rtspd.dynamics.diagnostics import dissimilarity, embed, independence, normality, stationarity
 from rtspd.dynamics.fitting import Fit, LagChoice, fit, select_lags
 from rtspd.dynamics.model import DynamicsModel
 from rtspd.dynamics.monitor import DynamicsMonitor, MonitorUpdate

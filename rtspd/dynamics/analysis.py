@@ -9,7 +9,7 @@ import numpy as np
 
 from rtspd.arrays import Array
 from rtspd.dynamics import diagnostics
-from rtspd.dynamics.comparison import dissimilarity, embed
+from rtspd.dynamics.diagnostics import dissimilarity, embed
 from rtspd.dynamics.fitting import Fit, LagChoice, fit, select_lags
 from rtspd.dynamics.series import WHOLE, Series, Signal, Span, make_series
 from rtspd.dynamics.settings import DynamicsSettings

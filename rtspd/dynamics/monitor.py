@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from rtspd.arrays import Array
 from rtspd.dynamics.baseline import MEASURES, Baseline, NormalRange
+from rtspd.dynamics.series import Window, Windower, stack
 from rtspd.dynamics.settings import MonitorSettings
 from rtspd.dynamics.steps import is_present
-from rtspd.dynamics.windows import Window, Windower, stack
 from rtspd.errors import InputError
 
 __all__ = ["DynamicsMonitor", "MonitorSettings", "MonitorUpdate"]

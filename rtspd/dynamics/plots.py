@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from rtspd.arrays import Array
 from rtspd.dynamics.analysis import SegmentFit
-from rtspd.dynamics.comparison import embed
+from rtspd.dynamics.diagnostics import embed
 from rtspd.dynamics.steps import is_present, step_ends
 from rtspd.geometry.metrics import get_metric
 

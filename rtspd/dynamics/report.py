@@ -7,7 +7,7 @@ from itertools import groupby
 
 from rtspd.dynamics import summary
 from rtspd.dynamics.analysis import Analysis
-from rtspd.dynamics.extras import require
+from rtspd.dynamics.diagnostics import require
 
 _HEAD = """<!doctype html>
 <html lang="en">

@@ -19,6 +19,9 @@ _UNITS = {
 }
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 """Microvolts in one of each unit."""
+_ROWS = {"FP": 4, "AF": 3, "F": 2, "FC": 1, "C": 0, "CP": -1, "P": -2, "PO": -3, "O": -4, "I": -5}
+_HALF_ROWS = {"AFP": 3.5, "AFF": 2.5, "FFC": 1.5, "FCC": 0.5, "CCP": -0.5, "CPP": -1.5, "PPO": -2.5}
+_SITE = re.compile(r"([A-Z]+?)(Z|\d+)(H?)")
 
 
 def _split_labels(value: Any) -> Any:
@@ -130,3 +133,14 @@ def match_channels(
 def _listing(labels: Sequence[str], most: int = 12) -> str:
     shown = ", ".join(label or "(no label)" for label in labels[:most])
     return shown if len(labels) <= most else f"{shown} and {len(labels) - most} more"
+
+
+def position(label: str) -> tuple[float, float] | None:
+    """(right, front) of a 10-20, 10-10 or 10-5 site, in steps of the 10-10 grid from Cz."""
+    if not (site := _SITE.fullmatch(normalize_label(label))):
+        return None
+    front = (_ROWS | _HALF_ROWS).get(site[1].replace("T", "C"))
+    number = 0 if site[2] == "Z" else int(site[2])
+    if front is None or number > 10:
+        return None
+    return ((number + 1) // 2 - 0.5 * bool(site[3])) * (-1 if number % 2 else 1), front

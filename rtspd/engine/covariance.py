@@ -1,4 +1,4 @@
-"""Sample covariance of a stream, at a cost for each hop that does not depend on the window.
+"""The ring buffer and its covariance, at a cost for each hop that does not depend on the window.
 
 Sums over samples are kept as one (bands, features + 3, features) array: the sum of x xᵀ, then
 rows for the sums of x and of |x|² x, and one that starts with the sum of |x|⁴.
@@ -12,11 +12,51 @@ from numpy.typing import ArrayLike
 
 from rtspd.arrays import Array, real_numbers
 from rtspd.compiling import compiled
-from rtspd.engine.ring import RingBuffer
 from rtspd.errors import InputError
 
 _CANCELLATION = 1e4
 """Once the window holds this much less energy than it did, its sums have lost too many digits."""
+
+
+class RingBuffer:
+    """The newest `capacity` samples of (bands, time, features), with zeros before the first.
+
+    Each sample is stored twice, `capacity` apart, so any stretch is one view with no wrap.
+    """
+
+    def __init__(self, bands: int, features: int, capacity: int) -> None:
+        self.capacity = capacity
+        self.data = np.zeros((bands, 2 * capacity, features))
+        self.count = 0
+
+    def reset(self) -> None:
+        self.data[:] = 0
+        self.count = 0
+
+    @property
+    def end(self) -> int:
+        """The row of `data` just after the newest sample."""
+        return self.count % self.capacity + self.capacity
+
+    def write(self, block: Array) -> None:
+        _write(self.data, self.count, block)
+        self.count += block.shape[1]
+
+    def latest(self, n: int) -> Array:
+        """A view of the newest `n` samples, valid until they are overwritten."""
+        end = self.end
+        return self.data[:, end - n : end]
+
+
+@compiled
+def _write(data: Array, count: int, block: Array) -> None:
+    capacity = data.shape[1] // 2
+    for band in range(len(data)):
+        for row in range(block.shape[1]):
+            at = (count + row) % capacity
+            source, first, second = block[band, row], data[band, at], data[band, at + capacity]
+            for feature in range(len(source)):
+                first[feature] = second[feature] = source[feature]
 
 
 class Moments(NamedTuple):
@@ -27,14 +67,17 @@ class Moments(NamedTuple):
     fourth: Array | None
     """(bands,): the mean of |x - mean|⁴, if known."""
     n_samples: float
+    standardised_fourth: Array | None = None
+    """As `fourth`, with each feature scaled to a variance of one."""
 
 
 def moments_of(block: Array) -> Moments:
     """The moments of one (bands, n, features) window."""
-    n = block.shape[1]
+    block, n = np.array(block, order="C"), block.shape[1]
     sums = _empty_sums(block)
-    _sum(np.array(block, order="C"), 0, n, sums)
-    return Moments(*_centre(sums, float(n)), n)
+    _sum(block, 0, n, sums)
+    covariance, fourth = _centre(sums, float(n))
+    return Moments(covariance, fourth, n, _standardised_fourth(block, covariance))
 
 
 def checked_moments(matrices: ArrayLike, shape: tuple[int, ...], n_samples: int) -> list[Moments]:
@@ -206,3 +249,17 @@ def _centre(sums: Array, n: float) -> tuple[Array, Array]:
             + offset * (2 * trace + 3 * offset)
         )
     return covariance, fourth
+
+
+@compiled
+def _standardised_fourth(block: Array, covariance: Array) -> Array:
+    bands, n, features = block.shape
+    fourth = np.zeros(bands)
+    for band in range(bands):
+        mean, variance = block[band].sum(axis=0) / n, np.diag(covariance[band])
+        for row in block[band]:
+            power = 0.0
+            for i in range(features):
+                power += (row[i] - mean[i]) ** 2 / variance[i] if variance[i] > 0 else 0.0
+            fourth[band] += power * power / n
+    return fourth

@@ -40,8 +40,12 @@ class Estimator:
         if settings.correlation:
             matrix = _correlation(matrix)
         intensity = self._intensity
-        if settings.estimator == "ledoit-wolf" and moments.fourth is not None:
-            intensity = _ledoit_wolf(moments.covariance, moments.fourth, n)
+        if settings.estimator == "ledoit-wolf":
+            plain, fourth = moments.covariance, moments.fourth
+            if settings.correlation:
+                plain, fourth = _correlation(plain), moments.standardised_fourth
+            if fourth is not None:
+                intensity = _ledoit_wolf(plain, fourth, n)
         matrix, level = _shrink(matrix, intensity, n)
         return matrix, level * n / (n - 1) if settings.estimator == "bessel" else level
 

@@ -1,19 +1,37 @@
 """Samples in, windows out: the half of the pipeline that training shares with decoding."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
 from rtspd.arrays import Array
-from rtspd.engine.conditioning import Conditioner
-from rtspd.engine.covariance import ForgettingCovariance, Moments, SlidingCovariance, moments_of
-from rtspd.engine.epochs import LATEST_MARKER_S, Epochs, erp_moments
-from rtspd.engine.expansion import expansions, feature_shape
-from rtspd.engine.filters import FilterBank
-from rtspd.engine.intake import Intake
-from rtspd.engine.ring import RingBuffer
+from rtspd.engine.conditioning import CLEAN, Conditioner, RawFaults
+from rtspd.engine.covariance import (
+    ForgettingCovariance,
+    Moments,
+    RingBuffer,
+    SlidingCovariance,
+    moments_of,
+)
+from rtspd.engine.filters import FilterBank, expansions, feature_shape
+from rtspd.engine.inputs import InputAdapter
 from rtspd.engine.settings import FrontendSettings
-from rtspd.engine.window import Window
+
+
+@dataclass(slots=True)
+class Window:
+    time: float
+    """Stamp of its newest sample."""
+    moments: Moments | None
+    """None where the signal does not cover it."""
+    samples: Array | None = None
+    """The filtered (bands, n, features) signal: a view that the next hop overwrites."""
+    faults: RawFaults = CLEAN
+    stimulus: str | None = None
+    """The marker that it follows, if it is an epoch."""
+    onset: float | None = None
+    """That marker's time."""
 
 
 def window_and_hop(settings: FrontendSettings, sample_rate: float) -> tuple[int, int]:
@@ -30,7 +48,7 @@ class Frontend:
     Hops fall on sample counts, so how the stream is chunked changes nothing.
     """
 
-    def __init__(self, settings: FrontendSettings, intake: Intake, *, spare: int = 0) -> None:
+    def __init__(self, settings: FrontendSettings, intake: InputAdapter, *, spare: int = 0) -> None:
         picks, rate = intake.picks, intake.to_rate
         self.intake = intake
         self.window, self.hop = window_and_hop(settings, rate)
@@ -39,7 +57,7 @@ class Frontend:
         self.phase = 0
         """Samples since the last hop."""
         self.time = 0.0
-        """Stamp of the newest sample."""
+        """Stamp of the newest sample, after resampling."""
         self._filters = FilterBank(settings.filters, len(picks), rate)
         self._expansions = expansions(settings, rate)
         self._ring = RingBuffer(*feature_shape(settings, len(picks)), self.window + spare)
@@ -49,6 +67,9 @@ class Frontend:
             if forget_s
             else SlidingCovariance(self._ring, self.window, self.hop)
         )
+        # Running sums cannot standardise a window, so this one case reads it whole at each hop.
+        chosen = settings.covariance
+        self._rereads = chosen.estimator == "ledoit-wolf" and chosen.correlation and not forget_s
 
     def push(
         self, samples: ArrayLike, timestamps: ArrayLike | None = None, *, newest_only: bool = False
@@ -71,9 +92,8 @@ class Frontend:
 
     def last_window(self, samples: ArrayLike) -> Window:
         """The window that ends with `samples`, taken as a signal of their own."""
-        self.interrupt()
-        self.intake.count = 0
-        [(signal, stamps)] = self.intake.stretches(samples, None)
+        self._restart()
+        signal, stamps = self.intake.whole(samples)
         if len(signal) < self.window:
             return Window(self.time, None)
         self._take(signal, stamps)
@@ -119,52 +139,6 @@ class Frontend:
         if self._ring.count < self.window:
             return [Window(self.time, None)]
         faults = self.conditioner.faults(self.window, self.hop)
-        return [
-            Window(self.time, self._covariance.moments(), self._ring.latest(self.window), faults)
-        ]
-
-
-class EpochFrontend(Frontend):
-    """Yields one window for each marker, from its onset on, in place of one for each hop."""
-
-    def __init__(
-        self, settings: FrontendSettings, intake: Intake, prototypes: Array | None = None
-    ) -> None:
-        rate = intake.to_rate
-        super().__init__(settings, intake, spare=round((LATEST_MARKER_S + settings.hop_s) * rate))
-        self.prototypes = prototypes
-        self._epochs = Epochs(self._ring, self.window, rate)
-
-    def mark(self, label: str, time: float) -> None:
-        self._epochs.mark(label, time)
-
-    def _moments_of(self, block: Array) -> Moments:
-        return erp_moments(block, self.prototypes)
-
-    def _restart(self) -> None:
-        super()._restart()
-        self._epochs.reset()
-
-    def _take(self, signal: Array, stamps: Array) -> None:
-        super()._take(signal, stamps)
-        self._epochs.stamp(stamps)
-
-    def _complete(self, *, skip: bool) -> list[Window]:
-        # Epochs are never skipped: each answers a different stimulus.
-        windows = []
-        for label, onset, back in self._epochs.complete():
-            window = Window(self.time, None, stimulus=label, onset=onset)
-            if back is not None:
-                window.samples = self._epochs.cut(back)
-                window.moments = self._moments_of(window.samples)
-                window.faults = self.conditioner.faults(back, 0)
-            windows.append(window)
-        return windows
-
-
-def build_frontend(
-    settings: FrontendSettings, intake: Intake, prototypes: Array | None = None
-) -> Frontend:
-    if settings.paradigm == "p300":
-        return EpochFrontend(settings, intake, prototypes)
-    return Frontend(settings, intake)
+        block = self._ring.latest(self.window)
+        moments = moments_of(block) if self._rereads else self._covariance.moments()
+        return [Window(self.time, moments, block, faults)]

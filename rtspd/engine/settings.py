@@ -48,7 +48,7 @@ class CovarianceSettings(Settings):
 class FrontendSettings(Settings):
     """All that turns samples into covariance matrices."""
 
-    paradigm: Literal["continuous", "ssvep", "p300", "matrices"] = "continuous"
+    paradigm: str = "continuous"
     window_s: float = Field(2.0, ge=0.02, le=120)
     hop_s: float = Field(0.04, ge=0.001, le=120)
     filters: FilterSettings = FilterSettings()
@@ -79,7 +79,7 @@ class GateSettings(Settings):
     threshold: float = Field(4.0, gt=0, le=100)
     """How far, in standard deviations of the log distance."""
     patience_s: float = Field(3.0, gt=0)
-    """A change that outlasts the window by this much is a real shift, and is accepted."""
+    """A change that outlasts the window by this much is accepted, if it still looks like EEG."""
     noisy_ratio: float = Field(15.0, gt=1, le=1e9)
     """A channel is noisy at this many times the amplitude that the others predict for it."""
     max_faulty: float = Field(0.1, ge=0, le=0.5)
@@ -95,5 +95,7 @@ class EvidenceSettings(Settings):
     """The pause after a decision, in which no evidence counts."""
     memory_s: float = Field(3.0, gt=0)
     """Time constant with which evidence fades."""
+    stimulus_memory_s: float = Field(20.0, gt=0)
+    """The same for the evidence that a flashing stimulus is attended to."""
     idle: tuple[str, ...] = ("rest", "idle")
     """Classes that mean "no command", and never become a decision."""

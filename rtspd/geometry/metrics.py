@@ -5,10 +5,8 @@ from typing import Literal, TypeAlias
 from rtspd.errors import InputError
 from rtspd.geometry.affine import AffineInvariant
 from rtspd.geometry.bures_wasserstein import BuresWasserstein
-from rtspd.geometry.flat import Euclidean
+from rtspd.geometry.flat import Euclidean, LogCholesky, LogEuclidean
 from rtspd.geometry.interface import Metric
-from rtspd.geometry.log_cholesky import LogCholesky
-from rtspd.geometry.log_euclidean import LogEuclidean
 from rtspd.geometry.quotient import EuclideanCorrelation, Quotient
 
 __all__ = ["CorrelationMetricName", "Metric", "MetricName", "get_metric"]

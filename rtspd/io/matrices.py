@@ -40,6 +40,14 @@ class MatrixSet:
         """The median count of volumes, with `default` for a matrix that came ready-made."""
         return median_low(count or default for count in self.observations)
 
+    def required_labels(self) -> tuple[str, ...]:
+        if self.labels is None:
+            raise RecordingError(
+                "The matrices have no labels. Give --labels, or a labels.csv with them: a table "
+                "of file and label."
+            )
+        return self.labels
+
 
 class _Scan(NamedTuple):
     source: str

@@ -5,7 +5,6 @@ the front, and a mu and a beta rhythm over each motor cortex. Imagining a hand w
 of the opposite hemisphere. Scores on this signal say nothing about scores on people.
 """
 
-import re
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
@@ -13,6 +12,7 @@ import numpy as np
 from scipy import signal
 
 from rtspd.arrays import Array
+from rtspd.engine.channels import position
 from rtspd.errors import InputError
 from rtspd.io.recording import Marker, Recording
 
@@ -29,21 +29,6 @@ REST_S = 2.0
 _MOTOR = np.array([[-0.5, 0.0], [0.5, 0.0]])
 _VISUAL = np.array([[0.0, -0.85]])
 _EYES = np.array([[0.0, 1.15]])
-_ROWS = {
-    "fp": 1.0,
-    "af": 0.75,
-    "f": 0.5,
-    "fc": 0.25,
-    "ft": 0.25,
-    "c": 0.0,
-    "t": 0.0,
-    "cp": -0.25,
-    "tp": -0.25,
-    "p": -0.5,
-    "po": -0.75,
-    "o": -1.0,
-    "i": -1.2,
-}
 _BACKGROUND_SOURCES = 32
 _AMPLITUDE_IN_IMAGERY = 0.55
 _BLINKS_PER_S = 0.2
@@ -120,15 +105,15 @@ def simulate_recording(
     script: list[Intent] = [None]
     for index in order:
         script += ["right" if index % 2 else "left", None]
-    blocks, markers, position = [], [], 0
+    blocks, markers, count = [], [], 0
     for intent in script:
         length = round((IMAGERY_S if intent else REST_S) * sample_rate)
-        markers.append(Marker(position / sample_rate, intent or "rest"))
+        markers.append(Marker(count / sample_rate, intent or "rest"))
         blocks.append(participant.generate(length, intent))
-        position += length
+        count += length
     return Recording(
         samples=np.concatenate(blocks),
-        timestamps=np.arange(position) / sample_rate,
+        timestamps=np.arange(count) / sample_rate,
         channels=participant.channels,
         sample_rate=float(sample_rate),
         unit="uV",
@@ -160,11 +145,8 @@ def _sites(channels: Sequence[str]) -> Array:
     """Rough places of 10-10 sites. Other labels are spread evenly."""
     sites = _spread(len(channels))
     for index, label in enumerate(channels):
-        match = re.fullmatch(r"([a-z]+?)(z|\d+)", label.strip(" .").lower())
-        if match and match[1] in _ROWS:
-            number = 0 if match[2] == "z" else int(match[2])
-            across = 0.25 * ((number + 1) // 2) * (-1 if number % 2 else 1)
-            sites[index] = across, _ROWS[match[1]]
+        if place := position(label):
+            sites[index] = np.divide(place, 4)
     return sites
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from rtspd.decoders.recipe import Recipe
-from rtspd.engine.expansion import feature_shape
+from rtspd.engine.filters import feature_shape
 from rtspd.engine.frontend import window_and_hop
 from rtspd.errors import InputError
 

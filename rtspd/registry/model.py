@@ -6,12 +6,13 @@ from functools import cached_property
 from typing import Any
 
 from rtspd.arrays import Tensors
-from rtspd.decoders.blueprint import Blueprint
 from rtspd.decoders.decoder import Decoder
+from rtspd.decoders.devices import Device, use_one_blas_thread
+from rtspd.decoders.pipeline import FittedPipeline
 from rtspd.decoders.predictor import Predictor
-from rtspd.decoders.recipe import Device, Recipe, StreamSettings
-from rtspd.decoders.threads import use_one_blas_thread
-from rtspd.decoders.verification import rehearse, verify
+from rtspd.decoders.recipe import Recipe, StreamSettings
+from rtspd.decoders.verification import verify, warm_up
+from rtspd.paradigms.base import Paradigm
 from rtspd.registry.manifest import Manifest
 
 
@@ -49,10 +50,14 @@ class Model:
     def classes(self) -> list[str]:
         return list(self.manifest.classes)
 
+    @property
+    def paradigm(self) -> Paradigm:
+        return self.blueprint.paradigm
+
     @cached_property
-    def blueprint(self) -> Blueprint:
+    def blueprint(self) -> FittedPipeline:
         manifest = self.manifest
-        return Blueprint(
+        return FittedPipeline(
             self.ref,
             manifest.recipe,
             manifest.channels,
@@ -72,13 +77,13 @@ class Model:
         """A decoder for a signal with these channels at this rate; by default, the model's own.
 
         `settings` are nested changes to `StreamSettings`. `source` names the signal in messages.
-        The decoder has been rehearsed, so its first prediction waits for no compiler or import.
+        The decoder has been warmed up, so its first prediction waits for no compiler or import.
         From here on, numpy's linear algebra uses one thread in this process.
         """
         use_one_blas_thread()
         chosen = StreamSettings.of(self.recipe, settings)
         intake = self.blueprint.intake(channels, sample_rate, chosen.channels, source)
-        rehearse(self.blueprint, chosen, intake.from_rate)
+        warm_up(self.blueprint, chosen, intake.from_rate)
         offered = chosen.channels.labels or self.channels if channels is None else channels
         mapping = {own: offered[at] for own, at in zip(self.channels, intake.picks, strict=True)}
         return Decoder(self.blueprint, intake, chosen, mapping)

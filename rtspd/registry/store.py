@@ -17,8 +17,7 @@ from filelock import FileLock, Timeout
 
 from rtspd.errors import ConflictError, InputError, ModelFileError, NotFoundError, UnavailableError
 from rtspd.registry.atomic import PARTIAL_SUFFIX, write_atomically
-from rtspd.registry.holds import Hold, holders
-from rtspd.registry.index import INDEX_FILE, Index, Record, read_index, write_index
+from rtspd.registry.index import INDEX_FILE, Hold, Index, Record, holders, read_index, write_index
 from rtspd.registry.model import Model
 from rtspd.registry.modelfile import SUFFIX, dump_model, parse_model, read_model
 from rtspd.registry.references import check_name, is_ref, parse_ref

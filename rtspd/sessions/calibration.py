@@ -7,14 +7,16 @@ from typing import Literal
 
 from rtspd.decoders.recipe import Recipe
 from rtspd.errors import ConflictError, InputError, RtspdError
+from rtspd.io.blocks import Block
+from rtspd.paradigms import paradigm_of
 from rtspd.registry.model import Model
-from rtspd.sessions.jobs import TrainingJobs, recipe_for
-from rtspd.sessions.messages import Block, Marked
-from rtspd.sessions.recorder import Recorder
+from rtspd.sessions.jobs.queue import TrainingJobs, recipe_for
+from rtspd.sessions.messages import Marked
 from rtspd.sessions.spec import CalibrationSpec, JobSpec
 from rtspd.sessions.status import CalibrationStatus, JobStatus
-from rtspd.sessions.storage import ServiceFiles, StoredCalibration
-from rtspd.sessions.trials import TrialJudge, Verdict
+from rtspd.sessions.storage.files import ServiceFiles, StoredCalibration
+from rtspd.sessions.storage.recorder import MARKER_STREAM, Recorder
+from rtspd.training.trials import TrialValidator, Verdict
 
 _FEWEST_TRIALS = 2
 
@@ -51,12 +53,12 @@ class Calibration:
         self.stored, self.spec = stored, stored.spec
         self.state: Literal["collecting", "training", "done", "cancelled"] = "collecting"
         self._recipe: Recipe = recipe_for(self.spec, base)
-        if self._recipe.paradigm == "matrices":
+        if not paradigm_of(self._recipe).takes_signal:
             raise InputError(f"Recipe '{self._recipe.name}' takes matrices, not a live signal.")
         self._events = dict(self.spec.events or {})
         self._stem = f"{session_id}-calibration"
         self._files, self._jobs, self._changed = files, jobs, changed
-        self._judge = self._new_judge()
+        self._validator = self._new_validator()
         self._recorders: list[Recorder] = []
         self._recorder: Recorder | None = None
         self._problem: str | None = None
@@ -83,15 +85,15 @@ class Calibration:
             self._recorder = Recorder(self._files.new_recording(self._stem))
             self._recorders.append(self._recorder)
         self._recorder.add(block)
-        self._count(self._judge.add_block(block))
+        self._count(self._validator.add_block(block))
 
     def add_markers(self, marked: Marked) -> None:
         if self.state != "collecting":
             return
         for marker in marked.markers:
-            self._count(self._judge.add_marker(marker))
+            self._count(self._validator.add_marker(marker))
         if marked.ended is not None:
-            self._count(self._judge.cues_ended(marked.ended))
+            self._count(self._validator.cues_ended(marked.ended))
 
     def finish(self, use: Callable[[str], Awaitable[None]]) -> None:
         """Start training. `use` is given the registered model, if it is to be swapped in."""
@@ -135,7 +137,7 @@ class Calibration:
             events=self._events,
             trial_s=self._recipe.trial_s,
             trials=self._trials(),
-            pending=self._judge.pending,
+            pending=self._validator.pending,
             rejected=dict(self.stored.rejected),
             problem=problem or (marker_problem if self.state == "collecting" else None),
             job=job,
@@ -147,7 +149,10 @@ class Calibration:
         try:
             await self._close_recorders()
             paths = [self._files.recording_path(name) for name in self.stored.files]
-            spec = JobSpec(**self.spec.model_dump(exclude={"swap"}))
+            # Only the marker stream: a trigger channel in the signal holds the rejected cues too.
+            spec = JobSpec(
+                **self.spec.model_dump(exclude={"swap"}), read={"markers": MARKER_STREAM}
+            )
             self._job = await self._jobs.submit_files(spec, paths)
             self._job = await self._jobs.wait(self._job.id)
             if self._job.model is None:
@@ -177,13 +182,13 @@ class Calibration:
         return {name: total[name] for name in self._events.values()}
 
     def _end_recording(self) -> None:
-        self._count(self._judge.abandon())
-        self._judge, self._recorder = self._new_judge(), None
+        self._count(self._validator.abandon())
+        self._validator, self._recorder = self._new_validator(), None
 
     async def _close_recorders(self) -> None:
         while self._recorders:
             await asyncio.to_thread(self._recorders.pop().close)
 
-    def _new_judge(self) -> TrialJudge:
-        overlapping = self._recipe.paradigm == "p300"
-        return TrialJudge(self._events, self._recipe.trial_s, overlapping=overlapping)
+    def _new_validator(self) -> TrialValidator:
+        overlapping = paradigm_of(self._recipe).trials_overlap
+        return TrialValidator(self._events, self._recipe.trial_s, overlapping=overlapping)

@@ -8,11 +8,10 @@ from pathlib import Path
 
 from rtspd.engine.channels import ChannelSettings
 from rtspd.errors import ConflictError, InputError, NotFoundError, UnavailableError
+from rtspd.io.blocks import Block, StreamLayout
 from rtspd.io.lsl.streams import StreamDescription, StreamSelector
-from rtspd.sessions.layout import Layout
-from rtspd.sessions.messages import Block
-from rtspd.sessions.recorder import Recorder
 from rtspd.sessions.spec import MarkerInput
+from rtspd.sessions.storage.recorder import Recorder
 from rtspd.sessions.worker.cues import Cues
 from rtspd.sessions.worker.sources import LslSource
 
@@ -75,7 +74,7 @@ class Capture:
         self._note("markers", self._cues.problem)
 
     def _connect(self, stream: StreamDescription) -> None:
-        self._layout = Layout.of(stream, ChannelSettings())
+        self._layout = StreamLayout.of(stream, ChannelSettings())
         if self._recorder is not None and self._recorder.fits(self._layout):
             return
         path, number = self._path, 1

@@ -12,13 +12,12 @@ from rtspd.errors import ConflictError, InputError, LimitError, NotFoundError, R
 from rtspd.io.lsl.discovery import list_streams
 from rtspd.io.lsl.streams import StreamDescription
 from rtspd.registry.store import Registry
-from rtspd.sessions.host import Host, ProcessHost
-from rtspd.sessions.jobs import TrainingJobs
+from rtspd.sessions.hosts.process import Host, ProcessHost
+from rtspd.sessions.jobs.queue import TrainingJobs
 from rtspd.sessions.messages import Checkpoint
-from rtspd.sessions.service import HeldModel, Service
-from rtspd.sessions.session import Session
+from rtspd.sessions.session import HeldModel, Session, SharedResources
 from rtspd.sessions.spec import PushedInput, SessionLimits, SessionSpec
-from rtspd.sessions.storage import ServiceFiles, SessionFolder, StoredSession
+from rtspd.sessions.storage.files import ServiceFiles, SessionFolder, StoredSession
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +52,7 @@ class SessionManager:
         limits, host = limits or SessionLimits(), host or ProcessHost()
         self.files = ServiceFiles(folder)
         self.jobs = TrainingJobs(registry, host, folder / "uploads", limits.jobs)
-        self._service = Service(registry, host, self.files, self.jobs, limits)
+        self._service = SharedResources(registry, host, self.files, self.jobs, limits)
         self._sessions: dict[str, Session] = {}
         self._reserved: set[str] = set()
         self._listing: asyncio.Task[list[StreamDescription]] | None = None

@@ -11,7 +11,6 @@ from rtspd.io.lsl.config import Scope
 from rtspd.io.recording import Marker
 from rtspd.registry.model import Model
 from rtspd.registry.modelfile import dump_model, parse_model
-from rtspd.sessions.layout import Layout
 from rtspd.sessions.spec import SessionSpec
 
 
@@ -42,8 +41,8 @@ class Checkpoint:
 
 
 @dataclass(frozen=True)
-class Taps:
-    """What the service wants besides predictions. A tap that is off costs the worker nothing."""
+class Subscriptions:
+    """What the service wants besides predictions. One that is off costs the worker nothing."""
 
     samples: bool = False
     display: bool = False
@@ -61,7 +60,7 @@ class Start:
     seq: int
     next_stamp: float
     """For pushed samples that bring no stamps."""
-    taps: Taps
+    taps: Subscriptions
     lsl: tuple[Scope | None, tuple[str, ...]]
 
 
@@ -110,7 +109,7 @@ Command: TypeAlias = (
     Reconfigure
     | PushSamples
     | PushMarkers
-    | Taps
+    | Subscriptions
     | LoadReference
     | ResetReference
     | GetReference
@@ -147,17 +146,6 @@ class Pushed(NamedTuple):
 
     predictions: list[Prediction]
     next_stamp: float
-
-
-class Block(NamedTuple):
-    """Samples as they arrived."""
-
-    layout: Layout
-    samples: Array
-    """(n, channels), in the stream's own type."""
-    timestamps: Array
-    after_break: bool
-    """Whether the stream connected anew since the previous block."""
 
 
 class Marked(NamedTuple):

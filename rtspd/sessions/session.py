@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -12,24 +13,65 @@ from numpy.typing import ArrayLike
 from rtspd.arrays import Array
 from rtspd.engine.prediction import Prediction
 from rtspd.errors import ConflictError, InputError, LimitError, RtspdError, UnavailableError
+from rtspd.io.blocks import Block
 from rtspd.io.lsl.config import requested
 from rtspd.io.markers import label_of
+from rtspd.registry.index import Hold
 from rtspd.registry.model import Model
 from rtspd.registry.references import parse_ref
+from rtspd.registry.store import Registry
 from rtspd.sessions import messages
 from rtspd.sessions.calibration import Calibration, completed
 from rtspd.sessions.feed import Subscription, Topic
-from rtspd.sessions.keeper import Keeper
-from rtspd.sessions.messages import Block, Checkpoint, Hops, Marked, Observation, PackedModel, Taps
+from rtspd.sessions.hosts.process import Host
+from rtspd.sessions.hosts.supervisor import Supervisor
+from rtspd.sessions.jobs.queue import TrainingJobs
+from rtspd.sessions.messages import (
+    Checkpoint,
+    Hops,
+    Marked,
+    Observation,
+    PackedModel,
+    Subscriptions,
+)
 from rtspd.sessions.output import Output
-from rtspd.sessions.recording import SessionRecording
-from rtspd.sessions.service import HeldModel, Service
-from rtspd.sessions.spec import CalibrationSpec, SessionChanges, SessionSpec
+from rtspd.sessions.spec import CalibrationSpec, SessionChanges, SessionLimits, SessionSpec
 from rtspd.sessions.status import CalibrationStatus, SessionStatus, WorkerStatus
-from rtspd.sessions.storage import SessionFolder, StoredCalibration, StoredSession
-from rtspd.sessions.supervisor import Supervisor
+from rtspd.sessions.storage.files import (
+    Autosaver,
+    ServiceFiles,
+    SessionFolder,
+    StoredCalibration,
+    StoredSession,
+)
+from rtspd.sessions.storage.recorder import SessionRecording
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class HeldModel:
+    """A model that cannot be deleted until `hold` is released."""
+
+    model: Model
+    packed: PackedModel
+    hold: Hold
+
+
+@dataclass(frozen=True)
+class SharedResources:
+    registry: Registry
+    host: Host
+    files: ServiceFiles
+    jobs: TrainingJobs
+    limits: SessionLimits
+
+    def hold_model(self, ref: str, session_id: str) -> HeldModel:
+        """Blocks."""
+        model = self.registry.load(ref)
+        hold = self.registry.hold(model.ref, f"session '{session_id}'")
+        return HeldModel(model, PackedModel.of(model), hold)
+
 
 _PREDICTIONS: tuple[Topic] = ("prediction",)
 
@@ -39,7 +81,7 @@ class Session:
 
     def __init__(
         self,
-        service: Service,
+        service: SharedResources,
         folder: SessionFolder,
         stored: StoredSession,
         held: HeldModel | None,
@@ -49,15 +91,15 @@ class Session:
         self.id, self.spec = str(stored.spec.id), stored.spec
         self._service, self._declared = service, stored.declared
         self._held, self._checkpoint, self._reference = held, checkpoint, reference
-        self._output = Output(service.limits, checkpoint.seq if checkpoint else 0, self._set_taps)
+        self._output = Output(service.limits, checkpoint.seq if checkpoint else 0, self._subscribe)
         self.feed, self.metrics = self._output.feed, self._output.metrics
-        self._keeper = Keeper(folder)
+        self._autosaver = Autosaver(folder)
         self._changing = asyncio.Lock()
         self._pushes, self._next_stamp = 0, 0.0
         self._recording = SessionRecording(service.files, self.id, on=self.spec.record)
         self._calibration: Calibration | None = None
         self._alias_problem: tuple[str, str] | None = None
-        self._taps = Taps()
+        self._subscriptions = Subscriptions()
         self._supervisor = Supervisor(service.host, self._describe, self._handle, self._lose)
 
     @property
@@ -69,7 +111,7 @@ class Session:
         recording = self._recording.status()
         alarms = [
             recording and recording.problem,
-            self._keeper.problem,
+            self._autosaver.problem,
             self._alias_problem and self._alias_problem[1],
             worker.markers.problem,
         ]
@@ -177,14 +219,16 @@ class Session:
             if self._calibration is not None and self._calibration.active:
                 raise ConflictError("A calibration is under way. Finish or cancel it first.")
             await self.take_up(StoredCalibration(spec=completed(spec, self.id, self.model)))
-        await self._keeper.flush()
+        await self._autosaver.flush()
         return self._active_calibration().status()
 
     async def finish_calibration(self, wait: bool = False) -> CalibrationStatus:
         """Train, register and swap in the background. With `wait`, return once that is over."""
         calibration = self._active_calibration()
         with contextlib.suppress(UnavailableError):
-            await self._supervisor.request(self._taps)  # It passes on the samples that it holds.
+            await self._supervisor.request(
+                self._subscriptions
+            )  # It passes on the samples that it holds.
         calibration.finish(lambda ref: self.update(SessionChanges(model=ref)))
         if wait:
             await calibration.wait()
@@ -217,8 +261,8 @@ class Session:
 
     def save(self) -> None:
         calibration = self._calibration
-        self._set_taps()
-        self._keeper.keep_session(
+        self._subscribe()
+        self._autosaver.keep_session(
             StoredSession(
                 spec=self.spec,
                 model=self.model.ref if self.model else None,
@@ -228,7 +272,7 @@ class Session:
         )
 
     async def saved(self) -> None:
-        await self._keeper.flush()
+        await self._autosaver.flush()
 
     async def close(self, *, forget: bool) -> None:
         """Stop. Unless told to `forget` it, the next service brings the session back."""
@@ -238,7 +282,7 @@ class Session:
         if self._calibration is not None:
             await self._calibration.close()
         await self._recording.switch(on=False)
-        await self._keeper.close(forget=forget)
+        await self._autosaver.close(forget=forget)
         if self._held is not None:
             self._held.hold.release()
         self.feed.close()
@@ -248,7 +292,7 @@ class Session:
             await self._reconfigure(changes.applied_to(self.spec), changes.model)
             if changes.record is not None:
                 await self._recording.switch(on=changes.record)
-        await self._keeper.flush()
+        await self._autosaver.flush()
 
     async def _reconfigure(self, spec: SessionSpec, ref: str | None) -> None:
         new = await asyncio.to_thread(self._service.hold_model, ref, self.id) if ref else None
@@ -269,17 +313,19 @@ class Session:
             raise ConflictError("No calibration is under way. Start one first.")
         return self._calibration
 
-    def _wanted_taps(self) -> Taps:
+    def _wanted_subscriptions(self) -> Subscriptions:
         calibrating = self._calibration is not None and self._calibration.active
-        return Taps(samples=self.spec.record or calibrating, display=self.feed.wants("signal"))
+        return Subscriptions(
+            samples=self.spec.record or calibrating, display=self.feed.wants("signal")
+        )
 
-    def _set_taps(self) -> None:
-        if (taps := self._wanted_taps()) != self._taps:
-            self._taps = taps
-            self._supervisor.tell(taps)
+    def _subscribe(self) -> None:
+        if (wanted := self._wanted_subscriptions()) != self._subscriptions:
+            self._subscriptions = wanted
+            self._supervisor.tell(wanted)
 
     def _describe(self) -> messages.Start:
-        self._taps = self._wanted_taps()
+        self._subscriptions = self._wanted_subscriptions()
         packed = self._held.packed if self._held else None
         seq = self._output.next_seq
         return messages.Start(
@@ -289,7 +335,7 @@ class Session:
             self._reference,
             seq,
             self._next_stamp,
-            self._taps,
+            self._subscriptions,
             requested(),
         )
 
@@ -312,7 +358,7 @@ class Session:
                 self._add_status(message)
             case Checkpoint():
                 self._checkpoint = message
-                self._keeper.keep_checkpoint(message)
+                self._autosaver.keep_checkpoint(message)
             case Observation("dynamics", update):
                 self.metrics.state_changes += update["event"] == "state_change"
                 self.feed.add_dynamics(update)

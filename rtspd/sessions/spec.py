@@ -6,11 +6,11 @@ from pydantic import Field, JsonValue, model_validator
 
 from rtspd.dynamics.settings import MonitorSettings
 from rtspd.engine.channels import ChannelSettings
+from rtspd.io.blocks import MAX_CHANNELS
 from rtspd.io.lsl.streams import StreamSelector, Text
 from rtspd.settings import Settings
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
-MAX_CHANNELS = 1024
 
 Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 """Safe in a file name, a URL and an LSL query."""
@@ -63,6 +63,8 @@ class SessionSpec(Settings):
     """Keep training the classifier on cued trials."""
     record: bool = False
     """Write samples, markers and predictions to an XDF file."""
+    sinks: dict[str, Overrides] = Field(default_factory=dict)
+    """Options for where predictions go, by the name of the sink."""
     dynamics: MonitorSettings | None = None
     """Run the dynamics monitor; `{}` for its defaults."""
     stale_after_s: Annotated[float, Field(ge=0.05, le=3600)] = 0.75

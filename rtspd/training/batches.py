@@ -2,31 +2,29 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtspd.arrays import Array, real_numbers
+from rtspd.decoders.devices import use_one_blas_thread
 from rtspd.decoders.recipe import Recipe
-from rtspd.decoders.threads import use_one_blas_thread
 from rtspd.engine.covariance import checked_moments
-from rtspd.engine.frontend import build_frontend
-from rtspd.engine.intake import Intake
+from rtspd.engine.frontend import Window
+from rtspd.engine.inputs import InputAdapter
 from rtspd.engine.prediction import Prediction
-from rtspd.engine.window import Window
 from rtspd.errors import InputError
-from rtspd.registry.manifest import Manifest, Provenance
+from rtspd.io.matrices import MatrixSet
+from rtspd.paradigms import paradigm_of
+from rtspd.paradigms.base import steps_back_s
+from rtspd.registry.manifest import Manifest
 from rtspd.registry.model import Model
-from rtspd.settings import validate
 from rtspd.training.evaluation import Control, Evaluation
-from rtspd.training.examples import Example, is_sound, steps_back_s
+from rtspd.training.examples import Example, kept
 from rtspd.training.fitting import Progress, fit_and_score
-from rtspd.training.folds import TrialKey
-from rtspd.training.plan import fit_window, tune_to_classes
+from rtspd.training.plan import outline
 from rtspd.training.replay import Answer
-from rtspd.training.scoring import score
-from rtspd.version import __version__
+from rtspd.training.scoring import TrialKey, score
 
 DEFAULT_OBSERVATIONS = 100
 
@@ -50,11 +48,20 @@ def train_on_matrices(
     recipe = recipe.updated({"paradigm": "matrices", "filters": {"bands": []}})
     n = batch.shape[-1]
     regions = [str(number + 1) for number in range(n)]
-    manifest = _manifest(recipe, regions, observations / recipe.window_s, labels, sources)
+    manifest = outline(
+        recipe, regions, observations / recipe.window_s, sorted(set(labels)), sources
+    )
     windows = [[Window(0.0, each)] for each in checked_moments(batch, (1, n, n), observations)]
     return _train(
         manifest, windows, labels, lambda model, rows: matrix_logits(model, batch[rows]), progress
     )
+
+
+def train_on_scans(scans: MatrixSet, recipe: Recipe, progress: Progress | None = None) -> Model:
+    """Train on matrices that were read from files."""
+    n = scans.usual_observations(DEFAULT_OBSERVATIONS)
+    labelled = scans.matrices, scans.required_labels(), recipe
+    return train_on_matrices(*labelled, observations=n, sources=scans.sources, progress=progress)
 
 
 def train_on_trials(
@@ -65,19 +72,15 @@ def train_on_trials(
     sample_rate: float,
 ) -> Model:
     """Train on raw (k, time, channels) trials. Each is filtered on its own, and used whole."""
-    duration_s = trials.shape[1] / sample_rate
-    start = 0.0 if recipe.paradigm == "p300" else recipe.trial_s[0]
-    recipe = recipe.updated({"trial_s": (start, start + duration_s)})
-    recipe = fit_window(tune_to_classes(recipe, sorted(set(labels))), [])
-    manifest = _manifest(recipe, channels, sample_rate, labels, ())
-    intake = Intake(len(channels), range(len(channels)), sample_rate, sample_rate)
-    frontend = build_frontend(recipe, intake)
+    classes, start = sorted(set(labels)), recipe.trial_s[0] * paradigm_of(recipe).answers_every_hop
+    recipe = recipe.updated({"trial_s": (start, start + trials.shape[1] / sample_rate)})
+    recipe = paradigm_of(recipe).tuned(recipe, classes, [])
+    manifest = outline(recipe, channels, sample_rate, classes)
+    intake = InputAdapter(len(channels), range(len(channels)), sample_rate, sample_rate)
+    cut = paradigm_of(recipe).frontend(intake, {}).last_window
     windows = [
-        [frontend.last_window(part) for part in _parts(recipe, trial, sample_rate)]
-        for trial in trials
+        [kept(recipe, cut(part)) for part in _parts(recipe, trial, sample_rate)] for trial in trials
     ]
-    if not (recipe.classifier.reads_samples or recipe.paradigm == "p300"):
-        windows = [[replace(window, samples=None) for window in own] for own in windows]
     return _train(manifest, windows, labels, lambda model, rows: trial_logits(model, trials[rows]))
 
 
@@ -114,25 +117,6 @@ def _logits(model: Model, predictions: Sequence[Prediction]) -> Array:
     return np.log(np.maximum(rows, 1e-300)).reshape(-1, len(model.classes))
 
 
-def _manifest(
-    recipe: Recipe,
-    channels: Sequence[str],
-    sample_rate: float,
-    labels: Sequence[str],
-    sources: Sequence[str],
-) -> Manifest:
-    if len(set(labels)) < 2:
-        raise InputError("Training needs two classes or more, and the labels hold fewer.")
-    fields = {
-        "recipe": recipe,
-        "channels": channels,
-        "sample_rate": sample_rate,
-        "classes": sorted(set(labels)),
-        "provenance": Provenance(rtspd_version=__version__, sources=tuple(sources)),
-    }
-    return validate(Manifest, fields, "model")
-
-
 def _train(
     manifest: Manifest,
     windows: Sequence[Sequence[Window]],
@@ -143,12 +127,7 @@ def _train(
     if len(windows) != len(labels):
         raise InputError(f"There are {len(labels)} labels for {len(windows)} items. Give one each.")
     use_one_blas_thread()
-    examples = [
-        Example(window, 0, row, labels[row])
-        for row, own in enumerate(windows)
-        for window in own
-        if is_sound(window, manifest.recipe, len(manifest.channels))
-    ]
+    examples = [Example(w, 0, row, labels[row]) for row, own in enumerate(windows) for w in own]
 
     def examine(model: Model, held_out: set[TrialKey]) -> list[Answer]:
         rows = sorted(row for _, row in held_out)

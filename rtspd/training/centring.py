@@ -1,38 +1,23 @@
-"""Recentering each training run on its own mean."""
+"""From training windows to what a classifier is fitted to: reduced, and recentered run by run."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from rtspd.arrays import Array, Tensors
+from rtspd.decoders.classifiers.base import Centred
 from rtspd.decoders.recipe import Recipe
 from rtspd.engine.estimators import Estimator
 from rtspd.engine.logarithm import logarithms
-from rtspd.engine.screening import Usable
+from rtspd.engine.signal_check import Usable
 from rtspd.geometry.functions import congruence, expm, invsqrtm, sqrtm
 from rtspd.geometry.metrics import get_metric
+from rtspd.geometry.reduction import principal_components
 from rtspd.training.examples import Example
 
 _MOST_BACKGROUND = 400
 _OUTLIER = 3.0
 """A training window this many times further from its mean than the median one is an artifact."""
-
-
-class Centred(NamedTuple):
-    """The labelled windows, each whitened by its run's mean, as a live decoder would in time."""
-
-    windows: list[Usable]
-    labels: Array
-    """Indices into the classes."""
-    weights: Array
-    """They balance the classes, and add up to the number of trials."""
-    background: Sequence[Usable] = ()
-    """A sample of all the signal, rest included, whitened alike."""
-
-    @property
-    def matrices(self) -> Array:
-        return np.stack([window.matrix for window in self.windows])
 
 
 def centre(
@@ -96,3 +81,22 @@ def _mean(recipe: Recipe, matrices: Array) -> Array:
         step = np.mean([logarithms(matrix) for matrix in whitened], axis=0)
         mean = congruence(expm(step), sqrtm(mean))
     return mean
+
+
+def fit_projection(recipe: Recipe, covariance: Array) -> Tensors:
+    """The principal components of a (bands, features, features) mean, if the recipe asks."""
+    if recipe.reduction.method != "pca":
+        return {}
+    # A signal and its Hilbert transform must be reduced alike to remain a pair.
+    copies = 1 if recipe.covariance.analytic == "off" else 2
+    n = covariance.shape[-1] // copies
+    size = min(recipe.reduction.size, n)
+    components = [principal_components(band[:n, :n], size) for band in covariance]
+    return {"projection": np.stack([np.kron(np.eye(copies), band) for band in components])}
+
+
+def embed(recipe: Recipe, tensors: Tensors, data: Centred) -> tuple[Array, Array]:
+    """The features and the gate's distance of each window, by the recipe's classifier."""
+    # Centred windows have been through the projection already.
+    rest = {name: tensor for name, tensor in tensors.items() if name != "projection"}
+    return data.through(recipe.classifier.cpu_backend(recipe, rest))

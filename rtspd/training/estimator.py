@@ -14,6 +14,7 @@ from rtspd.arrays import Array, real_numbers
 from rtspd.decoders.recipe import load_recipe
 from rtspd.engine.channels import match_channels
 from rtspd.errors import InputError
+from rtspd.paradigms import paradigm_of
 from rtspd.registry.model import Model
 from rtspd.registry.store import Registry
 from rtspd.training.batches import matrix_logits, train_on_matrices, train_on_trials, trial_logits
@@ -44,7 +45,7 @@ class RecipeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         recipe = load_recipe(self.recipe, self.settings)
         self.classes_ = np.unique(np.asarray(y))
         labels = [str(label) for label in np.asarray(y)]
-        if recipe.paradigm == "matrices":
+        if not paradigm_of(recipe).takes_signal:
             self.model_ = train_on_matrices(X, labels, recipe)
             return self
         trials, channels, rate = self._trials(X)
@@ -59,7 +60,7 @@ class RecipeClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def predict_proba(self, X: Any) -> Array:
         check_is_fitted(self)
         model = self.model_
-        if model.recipe.paradigm == "matrices":
+        if not model.paradigm.takes_signal:
             logits = matrix_logits(model, X)
         else:
             trials, channels, rate = self._trials(X)

@@ -11,12 +11,13 @@ from rtspd.decoders.recipe import Recipe
 from rtspd.engine.prediction import Prediction
 from rtspd.errors import InputError
 from rtspd.io.recording import Recording
+from rtspd.paradigms.base import Trial
 from rtspd.registry.manifest import Scores
 from rtspd.registry.model import Model
 from rtspd.training.learning import CueLearner
 from rtspd.training.replay import Answer, decoder_for, replay
 from rtspd.training.scoring import bits_per_trial, score
-from rtspd.training.trials import Trial, cut_trials, describe_markers
+from rtspd.training.trials import cut_trials, describe_markers
 
 
 @dataclass(frozen=True)
@@ -78,8 +79,7 @@ def evaluate(
     method = "causal decoding, each file as a new session" + (", learning from cues" * learn)
     answers = [answer for run in runs for answer in run.answers]
     scores = score(answers, len(model.classes), method)
-    # The decisions of a P300 model are stimuli, not classes.
-    control = Control() if model.recipe.paradigm == "p300" else _control(runs, scores)
+    control = _control(runs, scores) if model.paradigm.decides_classes else Control()
     notes = tuple(note for run in runs for note in run.notes)
     cued = {model.classes[answer.label] for answer in answers}
     if absent := [label for label in model.classes if label not in cued]:

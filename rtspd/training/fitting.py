@@ -2,36 +2,29 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from rtspd.arrays import Tensors
 from rtspd.decoders.decoder import Decoder
-from rtspd.decoders.devices import may_have_gpu, torch_device
-from rtspd.decoders.head import Head
+from rtspd.decoders.devices import may_have_gpu, torch_device, use_one_blas_thread
+from rtspd.decoders.head import Head, calibration_factor, nudge_head
 from rtspd.decoders.recipe import Recipe, StreamSettings
-from rtspd.decoders.threads import use_one_blas_thread
 from rtspd.engine.channels import ChannelSettings
-from rtspd.engine.electrodes import typical_covariance
-from rtspd.engine.epochs import erp_moments
 from rtspd.engine.estimators import Estimator
+from rtspd.engine.signal_check import typical_covariance
 from rtspd.errors import InputError
 from rtspd.io.recording import Recording, require_distinct
+from rtspd.paradigms import paradigm_of
 from rtspd.registry.manifest import Manifest
 from rtspd.registry.model import Model
-from rtspd.training.centring import centre
-from rtspd.training.classifiers import embed, fit_classifier
-from rtspd.training.examples import Example, collect, intake_for
-from rtspd.training.folds import TrialKey, make_folds
-from rtspd.training.heads import calibration_factor, nudge_head
+from rtspd.training.centring import centre, embed, fit_projection
+from rtspd.training.examples import Example, checked, collect, intake_for
 from rtspd.training.plan import plan
-from rtspd.training.priors import head_prior
 from rtspd.training.replay import Answer, replay
-from rtspd.training.scoring import score
-from rtspd.training.spatial import fit_projection, fit_prototypes
-from rtspd.training.trials import cut_trials
+from rtspd.training.scoring import TrialKey, make_folds, score
+from rtspd.training.trials import MISCUED, cut_trials
 
 Progress: TypeAlias = Callable[[float, str], None]
 """Told the share that is done, and what is being done."""
@@ -57,7 +50,7 @@ def train(
     """
     if not recordings:
         raise InputError("There is nothing to train on. Give at least one recording.")
-    if recipe.paradigm == "matrices":
+    if not paradigm_of(recipe).takes_signal:
         raise InputError(f"Recipe {recipe.name} takes matrices, not recordings. Choose another.")
     require_distinct(recordings)
     use_one_blas_thread()
@@ -65,7 +58,11 @@ def train(
     manifest = plan(recordings, recipe, events, naming, base.manifest if base else None)
     recipe, layout = manifest.recipe, (manifest.channels, manifest.sample_rate, naming)
 
-    trials = [cut_trials(recording, manifest.events, recipe.trial_s) for recording in recordings]
+    overlapping = paradigm_of(recipe).trials_overlap
+    trials = [
+        cut_trials(recording, manifest.events, recipe.trial_s, overlapping=overlapping)
+        for recording in recordings
+    ]
     examples = []
     for run, recording in enumerate(recordings):
         report(0.2 * run / len(recordings), f"Filtering {recording.source}")
@@ -81,7 +78,11 @@ def train(
             answers += replay(decoder, recordings[run], own).answers
         return answers
 
-    cued = {(run, i): t.label for run, own in enumerate(trials) for i, t in enumerate(own)}
+    every = {(run, i): trial for run, own in enumerate(trials) for i, trial in enumerate(own)}
+    rejected = Counter(trial.rejection for trial in every.values() if trial.rejection in MISCUED)
+    notes = [f"Left out {n} of {len(every)} trials: {why}." for why, n in rejected.items()]
+    manifest = _with_provenance(manifest, notes=(*manifest.provenance.notes, *notes))
+    cued = {key: trial.label for key, trial in every.items() if trial.rejection not in MISCUED}
     return fit_and_score(manifest, examples, cued, examine, base, report)
 
 
@@ -96,6 +97,7 @@ def fit_and_score(
     """Cross-validate over the `cued` trials, fit to them all, and calibrate on the held-out."""
     report = progress or _ignore
     device = _device(manifest.recipe)
+    examples = checked(manifest.recipe, manifest.channels, examples)
     usable = {(e.run, e.trial): e.label for e in examples if e.label is not None}
     _check_enough(manifest.classes, cued, usable)
     folds, method = make_folds(cued, usable)
@@ -108,18 +110,15 @@ def fit_and_score(
     report(1 - 0.8 / (len(folds) + 1), "Fitting to all trials")
     tensors = fit(manifest, examples, base, _calibration(answers))
     scores, notes = score(answers, len(manifest.classes), method), list(manifest.provenance.notes)
+    notes += paradigm_of(manifest.recipe).remarks(tensors, manifest.classes)
     if len(usable) < len(cued):
         notes.append(f"{len(cued) - len(usable)} of {len(cued)} trials had no usable signal.")
-    provenance = manifest.provenance.model_copy(
-        update={
-            "trials": dict(Counter(usable.values())),
-            "base": base.ref if base else None,
-            "notes": tuple(notes),
-            "device": device,
-        }
+    trials, ref = dict(Counter(usable.values())), base.ref if base else None
+    manifest = _with_provenance(
+        manifest, trials=trials, base=ref, notes=tuple(notes), device=device
     )
     report(1.0, "Done")
-    return Model(manifest.model_copy(update={"scores": scores, "provenance": provenance}), tensors)
+    return Model(manifest.model_copy(update={"scores": scores}), tensors)
 
 
 def fit(
@@ -131,14 +130,11 @@ def fit(
     """All of a model's tensors. `calibration` multiplies its logits."""
     recipe, classes = manifest.recipe, manifest.classes
     tensors = dict(base.tensors) if base else {}
-    if recipe.paradigm == "p300":
-        epochs = np.array([example.window.samples for example in examples])
-        if base is None:
-            tensors |= fit_prototypes(recipe, epochs, [example.label for example in examples])
-        examples = [
-            e._replace(window=replace(e.window, moments=erp_moments(epoch, tensors["prototypes"])))
-            for e, epoch in zip(examples, epochs, strict=True)
-        ]
+    paradigm = paradigm_of(recipe)
+    if base is None:
+        windows, labels = [e.window for e in examples], [e.label for e in examples]
+        tensors |= paradigm.fit_ahead(windows, labels, classes)
+    examples = [e._replace(window=paradigm.refitted(e.window, tensors)) for e in examples]
     tensors["covariance"] = typical_covariance([each.moments.covariance for each in examples])
     if base is None:
         tensors |= fit_projection(recipe, tensors["covariance"])
@@ -147,11 +143,12 @@ def fit(
     data, reference = centre(recipe, estimator, examples, classes)
     tensors |= reference
     if base is None:
-        tensors |= fit_classifier(manifest, data)
+        tensors |= recipe.classifier.fit(manifest, data)
     features, distances = embed(recipe, tensors, data)
     head = Head(tensors["head.weight"], tensors["head.bias"])
     if base is not None:
-        head = nudge_head(head, features, data.labels, data.weights, head_prior(manifest))
+        prior = recipe.classifier.head_prior(manifest)
+        head = nudge_head(head, features, data.labels, data.weights, prior)
     head = Head(calibration * head.weight, calibration * head.bias)
     tensors |= head.as_tensors()
 
@@ -164,12 +161,18 @@ def fit(
     return {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
 
 
+def _with_provenance(manifest: Manifest, **changes: object) -> Manifest:
+    return manifest.model_copy(
+        update={"provenance": manifest.provenance.model_copy(update=changes)}
+    )
+
+
 def _device(recipe: Recipe) -> str:
     """Where the classifier is trained. Asking for a GPU that is not there fails before any work."""
     if recipe.device != "cuda" and not may_have_gpu():
         return "cpu"
     device = torch_device(recipe.device).type
-    return device if recipe.classifier.kind in ("spdnet", "zoo") else "cpu"
+    return device if recipe.classifier.trains_on_gpu else "cpu"
 
 
 def _calibration(answers: Sequence[Answer]) -> float:
@@ -187,9 +190,9 @@ def _check_enough(
         n_cued, n_usable = (list(trials.values()).count(label) for trials in (cued, usable))
         if n_usable < LEAST_TRIALS:
             raise InputError(
-                f"Class {label!r} has {n_usable} usable trials, of {n_cued} that lie within the "
-                f"recordings, and needs at least {LEAST_TRIALS}. Record more, check --trial and "
-                "the markers' clock, or look for faulty channels with `rtspd inspect`."
+                f"Class {label!r} has {n_usable} usable trials, of {n_cued} that lie within "
+                f"the recordings, and needs at least {LEAST_TRIALS}. Record more, check --trial "
+                "and the markers' clock, or look for faulty channels with `rtspd inspect`."
             )
 
 

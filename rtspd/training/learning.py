@@ -1,6 +1,7 @@
 """Learning from cues while decoding: answer a trial first, then learn from its label."""
 
 import bisect
+import math
 from collections import Counter, deque
 from collections.abc import Mapping
 
@@ -8,18 +9,16 @@ import numpy as np
 
 from rtspd.arrays import Array, Tensors
 from rtspd.decoders.decoder import Decoder, Scored
+from rtspd.decoders.head import FREEDOM, nudge_head
+from rtspd.engine.frontend import window_and_hop
 from rtspd.errors import ConflictError, InputError
 from rtspd.registry.model import Model
-from rtspd.training.heads import FREEDOM, nudge_head
-from rtspd.training.priors import head_prior
-from rtspd.training.trials import answering, class_of
+from rtspd.training.trials import class_of
 
 _MOST_TRIALS = 256
 """Older trials are forgotten, which bounds the cost of an update at a few milliseconds."""
 _HALF_TRUST_AT = 7
 """Trials of each class. Over fewer, slow drift passes for a class, and learning it does harm."""
-_EPOCH_WORTH = 0.05
-"""Of a trial: a single event-related response says little."""
 _LATEST_CUE_S = 10.0
 _MOST_PENDING = 4096
 
@@ -39,10 +38,14 @@ class CueLearner:
         trial_s: tuple[float, float] | None = None,
     ) -> None:
         self._model, self._decoder, self._base = model, decoder, model.blueprint.head()
-        self._prior = head_prior(model.manifest)
+        self._prior = model.recipe.classifier.head_prior(model.manifest)
         self._events = model.manifest.cues(events)
         self._trial_s = trial_s or model.recipe.trial_s
-        self._recent: deque[tuple[float, float | None, Array]] = deque()
+        # Bounded by count and not by age, since a stream's stamps may stand still.
+        span_s = self._trial_s[1] - self._trial_s[0] + _LATEST_CUE_S
+        _, hop = window_and_hop(model.recipe, model.sample_rate)
+        most = math.ceil(span_s * model.sample_rate / hop) + 1
+        self._recent: deque[tuple[float, float | None, Array]] = deque(maxlen=most)
         self._pending: list[tuple[float, int]] = []
         self._learned: deque[tuple[Array, int]] = deque(maxlen=_MOST_TRIALS)
         decoder.observers.append(self._observe)
@@ -99,26 +102,15 @@ class CueLearner:
         self._refit()
 
     def _observe(self, scored: Scored) -> None:
-        now, (start, stop) = scored.window.time, self._trial_s
-        self._recent.append((now, scored.window.onset, scored.features))
-        while abs(now - self._recent[0][0]) > stop - start + _LATEST_CUE_S:
-            self._recent.popleft()
-        # An epoch is over once it has been scored; a trial, once a window ends after it.
-        horizon = (
-            now - stop if scored.window.onset is None else np.nextafter(scored.window.onset, np.inf)
-        )
-        while self._pending and self._pending[0][0] < horizon:
+        window, paradigm = scored.window, self._model.paradigm
+        self._recent.append((window.time, window.onset, scored.features))
+        while self._pending and paradigm.is_answered(self._pending[0][0], self._trial_s, window):
             onset, label = self._pending.pop(0)
-            if features := self._features_of(onset):
-                self._learned.append((np.mean(features, axis=0), label))
+            ends, onsets, features = zip(*self._recent, strict=True)
+            rows = paradigm.answering(np.array(ends), np.array(onsets, float), onset, self._trial_s)
+            if len(rows):
+                self._learned.append((np.mean([features[row] for row in rows], axis=0), label))
                 self._refit()
-
-    def _features_of(self, onset: float) -> list[Array]:
-        recipe, recent = self._model.recipe, list(self._recent)
-        if recipe.paradigm == "p300":
-            return [features for _, marked, features in recent if marked == onset]
-        times = np.array([time for time, _, _ in recent])
-        return [recent[i][2] for i in answering(times, onset, self._trial_s, recipe.window_s)]
 
     def _refit(self) -> None:
         counts = Counter(label for _, label in self._learned)
@@ -129,8 +121,7 @@ class CueLearner:
         balance = np.array([len(self._learned) / len(counts) / counts[k] for k in state["labels"]])
         fewest = sorted(counts.values())[-2]  # A class that is only now being cued holds none back.
         freedom = FREEDOM * fewest**4 / (fewest**4 + _HALF_TRUST_AT**4)
-        if self._model.recipe.paradigm == "p300":
-            freedom *= _EPOCH_WORTH
+        freedom *= self._model.paradigm.trial_worth
         self._decoder.head = nudge_head(
             self._base, state["features"], state["labels"], balance, self._prior, freedom
         )

@@ -1,16 +1,17 @@
 """Settling what a recipe leaves open, from the recordings: channels, rate, classes and bands."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from rtspd.decoders.recipe import Recipe
 from rtspd.engine.channels import ChannelSettings, match_channels, normalize_label, relabel
-from rtspd.errors import ChannelError, InputError, SettingsError
+from rtspd.errors import ChannelError, InputError
 from rtspd.geometry.reduction import select_channels
 from rtspd.io.recording import Recording
+from rtspd.paradigms import paradigm_of
 from rtspd.registry.manifest import Manifest, Provenance
 from rtspd.settings import validate
 from rtspd.training.trials import class_of, describe_markers
@@ -33,7 +34,7 @@ def plan(
         classes = tuple(dict.fromkeys(events.values()))
         channels = _montage(recordings, recipe, settings, notes)
         rate = Counter(recording.sample_rate for recording in recordings).most_common(1)[0][0]
-        recipe = fit_window(tune_to_classes(recipe, classes), notes)
+        recipe = paradigm_of(recipe).tuned(recipe, classes, notes)
     else:
         classes, channels, rate = base.classes, base.channels, base.sample_rate
         recipe = base.recipe.updated({"trial_s": recipe.trial_s, "device": recipe.device})
@@ -44,47 +45,25 @@ def plan(
         )
     if any(recording.sample_rate != rate for recording in recordings):
         notes.append(f"Recordings at other rates were resampled to {rate:g} Hz.")
-    sources = tuple(recording.source for recording in recordings)
-    fields = {
-        "recipe": recipe,
-        "channels": channels,
-        "sample_rate": rate,
-        "unit": settings.unit or recordings[0].unit,
-        "classes": classes,
-        "events": events,
-        "provenance": Provenance(rtspd_version=__version__, sources=sources, notes=tuple(notes)),
-    }
-    return validate(Manifest, fields, "model")
+    sources, unit = [each.source for each in recordings], settings.unit or recordings[0].unit
+    return outline(recipe, channels, rate, classes, sources, notes, unit=unit, events=events)
 
 
-def tune_to_classes(recipe: Recipe, classes: Sequence[str]) -> Recipe:
-    """For SSVEP, the recipe with a band at each stimulus frequency and harmonic."""
-    if recipe.paradigm != "ssvep":
-        return recipe
-    ssvep = recipe.ssvep
-    named = (re.search(r"\d+(\.\d+)?", label) for label in classes)
-    frequencies = ssvep.frequencies or [float(found[0]) for found in named if found]
-    if not frequencies or min(frequencies) < 3:
-        raise SettingsError(
-            f"The classes {', '.join(classes)} do not give the stimulus frequencies. Name them as "
-            "in --events 1=rest,2=13Hz,3=21Hz, or use --set ssvep.frequencies=[13,21]."
-        )
-    centres = sorted({hz * (k + 1) for hz in frequencies for k in range(ssvep.harmonics)})
-    bands = [(hz - ssvep.width_hz / 2, hz + ssvep.width_hz / 2) for hz in centres]
-    return recipe.updated({"filters": {"bands": bands}})
-
-
-def fit_window(recipe: Recipe, notes: list[str]) -> Recipe:
-    """The recipe with a window that its trials can hold."""
-    start, stop = recipe.trial_s
-    if recipe.paradigm == "p300":
-        if start != 0:
-            raise SettingsError(f"An epoch starts at its marker. Use --trial 0:{stop:g}.")
-        return recipe.updated({"window_s": stop})
-    if recipe.window_s <= stop - start + 1e-9:
-        return recipe
-    notes.append(f"The window was shortened to the trials' {stop - start:g} s.")
-    return recipe.updated({"window_s": stop - start, "hop_s": min(recipe.hop_s, stop - start)})
+def outline(
+    recipe: Recipe,
+    channels: Sequence[str],
+    sample_rate: float,
+    classes: Sequence[str],
+    sources: Sequence[str] = (),
+    notes: Sequence[str] = (),
+    **fields: Any,
+) -> Manifest:
+    """A checked manifest with no scores. `fields` are any of its others."""
+    if len(classes) < 2:
+        raise InputError("Training needs two classes or more, and the labels hold fewer.")
+    provenance = Provenance(rtspd_version=__version__, sources=tuple(sources), notes=tuple(notes))
+    fields |= {"recipe": recipe, "channels": channels, "sample_rate": sample_rate}
+    return validate(Manifest, fields | {"classes": classes, "provenance": provenance}, "model")
 
 
 def _events(

@@ -9,8 +9,8 @@ from rtspd.arrays import Array
 from rtspd.decoders.decoder import Decoder, Scored
 from rtspd.engine.prediction import Prediction
 from rtspd.io.recording import Recording
+from rtspd.paradigms.base import Trial
 from rtspd.registry.model import Model
-from rtspd.training.trials import Trial, answering
 
 
 class Answer(NamedTuple):
@@ -59,7 +59,7 @@ def replay(
     cue: Callable[[str, float], None] | None = None,
 ) -> Replay:
     """Decode a recording, and gather the windows that answer each trial."""
-    recipe, classes = decoder.blueprint.recipe, decoder.blueprint.classes
+    model = decoder.blueprint
     times, onsets, logits = [], [], []
 
     def note(scored: Scored) -> None:
@@ -72,12 +72,9 @@ def replay(
     decoder.observers.remove(note)
 
     ends, marked = np.array(times), np.array(onsets, dtype=float)
-    table = np.array(logits).reshape(-1, len(classes))
+    table = np.array(logits).reshape(-1, len(model.classes))
     answers = []
     for trial in trials:
-        if recipe.paradigm == "p300":
-            rows = np.flatnonzero(marked == trial.onset)
-        else:
-            rows = answering(ends, trial.onset, trial_s or recipe.trial_s, recipe.window_s)
-        answers.append(Answer(classes.index(trial.label), table[rows]))
+        rows = model.paradigm.answering(ends, marked, trial.onset, trial_s or model.recipe.trial_s)
+        answers.append(Answer(model.classes.index(trial.label), table[rows]))
     return Replay(predictions, answers)

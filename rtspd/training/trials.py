@@ -1,5 +1,7 @@
-"""From markers to labelled stretches of a recording."""
+"""From markers to trials, and which of those are valid: in a file, or as they arrive."""
 
+import bisect
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,19 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from rtspd.arrays import Array
-from rtspd.engine.timeline import GAP_S
+from rtspd.engine.inputs import GAP_S, Timeline
 from rtspd.errors import InputError
+from rtspd.io.blocks import Block, StreamLayout
 from rtspd.io.markers import label_of
-from rtspd.io.recording import Recording
+from rtspd.io.recording import Marker, Recording
+from rtspd.paradigms.base import Trial
 
-
-class Trial(NamedTuple):
-    label: str
-    """Its class."""
-    onset: float
-    """The marker's time."""
-    last_sample: int | None
-    """Index of its last sample; None if a gap or a step of the clock breaks it."""
+_MOST_PENDING = 10_000
+_DEAD_CHANNELS, _DEAD_SAMPLES = 0.75, 0.25
+"""A trial is dead if this share of channels is stuck for this share of it."""
+_PARTING_S = 1.0
+MISCUED = _REPEATED, _CUT_SHORT = "a repeated marker", "cut short by the next cue"
+"""Rejections for which the cue is to blame. Such a trial says nothing of a model."""
 
 
 def parse_events(text: str) -> dict[str, str]:
@@ -66,38 +68,143 @@ def describe_markers(recordings: Sequence[Recording]) -> str:
     return f"The markers are: {listed}{', ...' if len(counts) > 12 else ''}."
 
 
+class Verdict(NamedTuple):
+    marker: Marker
+    label: str
+    rejection: str | None
+
+
+class TrialValidator:
+    """Decides which cues have a whole trial, for a calibration and for training alike.
+
+    It keeps no samples, only where the signal was broken or dead, so a cue may come early or very
+    late. Lesser faults are left to the signal check, window by window.
+    """
+
+    def __init__(
+        self, events: Mapping[str, str], trial_s: tuple[float, float], *, overlapping: bool
+    ) -> None:
+        self._events, self._trial_s, self._overlapping = events, trial_s, overlapping
+        self._pending: list[tuple[Marker, str]] = []
+        self._seen: list[tuple[Marker, str]] = []
+        self._first = self._last = math.nan
+        self._rate = 1.0
+        self._timeline: Timeline | None = None
+        self._previous: Array | None = None
+        self._breaks: list[tuple[float, float]] = []
+        self._dead: list[Array] = []
+
+    @property
+    def pending(self) -> int:
+        return len(self._pending)
+
+    def add_block(self, block: Block) -> list[Verdict]:
+        stamps = block.timestamps
+        if self._timeline is None:
+            self._rate = block.layout.sample_rate
+            self._timeline, self._first = Timeline(self._rate), stamps[0]
+        elif block.after_break:
+            self._timeline.reset()
+            self._note_break(self._last, stamps[0])
+        self._find_breaks(self._timeline, stamps)
+        self._find_dead(block.samples[:, block.layout.brain], stamps)
+        self._last = stamps[-1]
+        return self._judge()
+
+    def add_marker(self, marker: Marker) -> list[Verdict]:
+        if (label := class_of(marker.label, self._events)) is None:
+            return []
+        if len(self._pending) >= _MOST_PENDING:
+            return [Verdict(marker, label, "too many cues ahead of the signal")]
+        if repeated := self.note_cue(marker, label):
+            return [Verdict(marker, label, repeated)]
+        self._pending.append((marker, label))
+        return self._judge()
+
+    def note_cue(self, marker: Marker, label: str) -> str | None:
+        """Remember a cue, since it may cut another short. Returns a rejection if it is known."""
+        at = bisect.bisect_left(self._seen, (marker, label))
+        if self._seen[at : at + 1] == [(marker, label)]:
+            return _REPEATED
+        self._seen.insert(at, (marker, label))
+        return None
+
+    def cues_ended(self, time: float) -> list[Verdict]:
+        """Some programs send a last, stray code as they close, with no trial behind it."""
+        if self._overlapping:
+            return []
+        parting = [cue for cue in self._pending if abs(cue[0].time - time) < _PARTING_S]
+        self._pending = [cue for cue in self._pending if cue not in parting]
+        return [Verdict(*cue, "the marker stream closed") for cue in parting]
+
+    def abandon(self) -> list[Verdict]:
+        """No more samples will come."""
+        pending, self._pending = self._pending, []
+        return [Verdict(*cue, "incomplete") for cue in pending]
+
+    def _judge(self) -> list[Verdict]:
+        end = self._last - self._trial_s[1] + 1.5 / self._rate
+        due = [cue for cue in self._pending if cue[0].time <= end]
+        self._pending = [cue for cue in self._pending if not cue[0].time <= end]
+        return [Verdict(marker, label, self.fault(marker.time, label)) for marker, label in due]
+
+    def fault(self, onset: float, label: str) -> str | None:
+        """Why the trial cued at `onset` is not valid, once the signal has passed its end."""
+        start, stop = onset + self._trial_s[0], onset + self._trial_s[1]
+        if start < self._first - 1 / self._rate:
+            return "older than the signal"
+        if any(low < stop and high > min(onset, start) for low, high in self._breaks):
+            return "a break in the signal"
+        dead = sum(np.count_nonzero((start <= stamps) & (stamps <= stop)) for stamps in self._dead)
+        if dead > _DEAD_SAMPLES * (stop - start) * self._rate:
+            return "no usable signal"
+        first = bisect.bisect_right(self._seen, onset, key=lambda cue: cue[0].time)
+        last = bisect.bisect_left(self._seen, stop - GAP_S, key=lambda cue: cue[0].time)
+        if not self._overlapping and any(name != label for _, name in self._seen[first:last]):
+            return _CUT_SHORT
+        return None
+
+    def _find_breaks(self, timeline: Timeline, stamps: Array) -> None:
+        before = np.concatenate([[self._last], stamps[:-1]])
+        for back in np.flatnonzero(stamps < before - GAP_S):
+            self._note_break(before[back], stamps[back])
+        index = 0
+        while (index := index + timeline.follow(stamps[index:])) < len(stamps):
+            self._note_break(before[index], stamps[index])
+            timeline.reset()
+
+    def _note_break(self, before: float, after: float) -> None:
+        self._breaks.append((min(before, after), max(before, after)))
+
+    def _find_dead(self, samples: Array, stamps: Array) -> None:
+        head = samples[:1] if self._previous is None else self._previous
+        stuck = (samples == np.concatenate([head, samples[:-1]])) | ~np.isfinite(samples)
+        self._previous = samples[-1:]
+        if (dead := stuck.mean(axis=1) >= _DEAD_CHANNELS).any():
+            self._dead.append(stamps[dead])
+
+
 def cut_trials(
-    recording: Recording, events: Mapping[str, str], trial_s: tuple[float, float]
+    recording: Recording,
+    events: Mapping[str, str],
+    trial_s: tuple[float, float],
+    *,
+    overlapping: bool = False,
 ) -> list[Trial]:
-    """The trials that begin and end within the recording, in time order."""
+    """The trials that begin and end within the recording, in time order, valid or not."""
+    validator = TrialValidator(events, trial_s, overlapping=overlapping)
+    layout = StreamLayout.of_recording(recording)
+    validator.add_block(Block(layout, recording.samples, recording.timestamps, after_break=False))
+    cues = [(m, label) for m in sorted(recording.markers) if (label := class_of(m.label, events))]
+    repeats = [validator.note_cue(*cue) for cue in cues]
     order = np.argsort(recording.timestamps, kind="stable")
     stamps, period = recording.timestamps[order], 1 / recording.sample_rate
     trials = []
-    for onset, marker in sorted(recording.markers):
+    for ((onset, _), label), repeated in zip(cues, repeats, strict=True):
         start, stop = onset + trial_s[0], onset + trial_s[1]
-        label = class_of(marker, events)
-        if label is None or start < stamps[0] - period or stop > stamps[-1] + 1.5 * period:
-            continue
-        inside = order[np.searchsorted(stamps, start) : np.searchsorted(stamps, stop, "right")]
-        unbroken = len(inside) > 1 and _unbroken(recording, inside, stop - start)
-        trials.append(Trial(label, onset, int(inside.max()) if unbroken else None))
+        if stamps[0] - period <= start and stop <= stamps[-1] + 1.5 * period:
+            inside = order[np.searchsorted(stamps, start) : np.searchsorted(stamps, stop, "right")]
+            rejection = repeated or validator.fault(onset, label)
+            valid = len(inside) and not rejection
+            trials.append(Trial(label, onset, int(inside.max()) if valid else None, rejection))
     return trials
-
-
-def _unbroken(recording: Recording, inside: Array, duration_s: float) -> bool:
-    stamps = recording.timestamps[inside.min() : inside.max() + 1]
-    enough = len(stamps) / recording.sample_rate > duration_s / 2
-    return bool(enough and np.diff(stamps).min() > -GAP_S)
-
-
-def answering(times: Array, onset: float, trial_s: tuple[float, float], window_s: float) -> Array:
-    """Which of the windows that end at `times` answer a trial: those that lie within it.
-
-    A trial no longer than a window may hold none, and is answered by the last to end in it.
-    """
-    start, stop = onset + trial_s[0], onset + trial_s[1]
-    first_end = min(start + window_s, stop)
-    within = np.flatnonzero((times >= first_end) & (times <= stop))
-    if len(within):
-        return within
-    return np.flatnonzero((times > stop - max(GAP_S, window_s / 4)) & (times <= stop))[-1:]

@@ -11,26 +11,24 @@ from scipy import special
 from torch import nn
 
 from rtspd.arrays import Array, Tensors, real_numbers
-from rtspd.decoders.cpu import TangentBackend
+from rtspd.decoders.backends import build_backend
+from rtspd.decoders.classifiers.tangent import TangentBackend
+from rtspd.decoders.classifiers.zoo.arguments import arguments_of
+from rtspd.decoders.classifiers.zoo.networks import CLASS_NAMES, spd_learn, to_tensors
+from rtspd.decoders.classifiers.zoo.settings import Shape
 from rtspd.decoders.recipe import Recipe
-from rtspd.decoders.selection import build_backend
-from rtspd.decoders.zoo.networks import CLASS_NAMES, spd_learn
-from rtspd.decoders.zoo.settings import Shape
-from rtspd.decoders.zoo.weights import to_tensors
 from rtspd.engine.covariance import Moments, checked_moments, moments_of
-from rtspd.engine.electrodes import typical_covariance
 from rtspd.engine.estimators import Estimator
-from rtspd.engine.expansion import feature_shape
+from rtspd.engine.filters import feature_shape
 from rtspd.engine.frontend import window_and_hop
-from rtspd.engine.screening import Usable
+from rtspd.engine.signal_check import Usable, typical_covariance
 from rtspd.errors import InputError
 from rtspd.geometry.functions import invsqrtm, sqrtm
 from rtspd.geometry.metrics import get_metric
-from rtspd.registry.manifest import Manifest, Provenance
+from rtspd.registry.manifest import Manifest
 from rtspd.registry.model import Model
 from rtspd.settings import merge, validate
-from rtspd.training.zoo_arguments import arguments_of
-from rtspd.version import __version__
+from rtspd.training.plan import outline
 
 _MOST_TRIALS = 256
 _COMPARED = 8
@@ -68,17 +66,10 @@ def from_spd_learn(
         raise InputError(f"sample_rate is {sample_rate}. Give the trials' rate in Hz.")
     given = given[:: math.ceil(len(given) / _MOST_TRIALS)]
     outputs = _forward(outer, given[:_COMPARED])
-    fields = {
-        "recipe": _recipe(architecture, inner, given.shape[-1] / sample_rate, bands, settings),
-        "channels": tuple(channels),
-        "sample_rate": sample_rate,
-        "classes": _class_names(network, classes, outputs.shape[1]),
-        "provenance": Provenance(
-            rtspd_version=__version__,
-            notes=(f"Trained elsewhere, as spd-learn's {CLASS_NAMES[architecture]}; not scored.",),
-        ),
-    }
-    manifest = validate(Manifest, fields, "model")
+    recipe = _recipe(architecture, inner, given.shape[-1] / sample_rate, bands, settings)
+    names = _class_names(network, classes, outputs.shape[1])
+    note = f"Trained elsewhere, as spd-learn's {CLASS_NAMES[architecture]}; not scored."
+    manifest = outline(recipe, tuple(channels), sample_rate, names, notes=[note])
     shape, moments, windows = _cut(manifest, given)
     tensors = to_tensors(inner, shape) | _reference(moments, windows, shape.classes)
     model = Model(manifest, tensors)

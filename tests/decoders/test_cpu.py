@@ -4,8 +4,9 @@ from numpy.testing import assert_allclose
 from pyriemann.geometry.distance import distance
 from pyriemann.geometry.tangentspace import tangent_space
 
-from rtspd.decoders import cpu
-from rtspd.decoders.selection import build_backend
+from rtspd.decoders.backends import build_backend
+from rtspd.decoders.classifiers.mdm import MDMBackend
+from rtspd.decoders.classifiers.tangent import TangentBackend
 from rtspd.geometry.functions import congruence, invsqrtm
 from tests.support.backends import (
     NETWORKS,
@@ -35,7 +36,7 @@ def test_tangent_coordinates_match_pyriemann(condition):
     rng = np.random.default_rng(1)
     reference = random_spd(rng, 9, (1,))
     [window] = windows_about(rng, reference, 1, condition)
-    backend = cpu.TangentBackend()
+    backend = TangentBackend()
     backend.recenter(invsqrtm(reference))
     features, length = backend.embed(window)
     assert_allclose(features, tangent_space(window.matrix, reference[0])[0], atol=1e-7)
@@ -50,7 +51,7 @@ def test_mdm_distances_match_pyriemann(ours, theirs):
     rng = np.random.default_rng(2)
     reference, means = random_spd(rng, 7, (1,)), random_spd(rng, 7, (3, 1), 5)
     [window] = windows_about(rng, reference, 1, 50)
-    backend = cpu.MDMBackend(means, ours)
+    backend = MDMBackend(means, ours)
     backend.recenter(invsqrtm(reference))
     [whitened] = congruence(window.matrix, invsqrtm(reference))
     expected = [-(distance(whitened, mean, theirs) ** 2) for [mean] in means]

@@ -95,13 +95,17 @@ def test_channels_are_picked_by_label():
 def test_another_rate_is_resampled_and_said_to_be():
     off = {"recentering": {"mode": "off"}}
     decoder = base_model().stream(sample_rate=500, settings=off)
-    # Ahead by the resampler's delay, so that the windows line up.
-    fast = resample_poly(SIGNAL, 2, 1, padtype="line")[16:]
-    ours = beliefs(push_all(decoder, split(fast, [13])))
-    np.testing.assert_allclose(
-        ours[60:290], beliefs(decode(SIGNAL, settings=off))[60:290], atol=0.01
-    )
+    ours = push_all(decoder, split(resample_poly(SIGNAL, 2, 1, padtype="line"), [13]))[60:290]
+    theirs = decode(SIGNAL, settings=off)[60:290]
+    np.testing.assert_allclose(beliefs(ours), beliefs(theirs), atol=0.01)
+    np.testing.assert_allclose([p.time for p in ours], [p.time for p in theirs], atol=1e-9)
     assert "Resampled from 500 Hz" in decoder.report()["notes"][0]
+
+
+def test_one_window_at_another_rate_is_answered_as_at_the_models_own():
+    predictor, window = base_model().predictor(), SIGNAL[:500]
+    fast = predictor.from_samples([resample_poly(window, 2, 1, padtype="line")], sample_rate=500)
+    assert_same(fast, predictor.from_samples([window]), 0.01)
 
 
 @pytest.mark.parametrize("rate", [0, 50, float("nan")])
@@ -160,6 +164,15 @@ def test_a_saved_reference_is_picked_up_and_another_models_is_refused():
     assert second.report()["recentering"]["drift"] == first.report()["recentering"]["drift"] > 1
     with pytest.raises(InputError, match="other channels or another recipe"):
         simulated_model().stream().restore(first.state())
+
+
+def test_a_restored_covariance_outlasts_the_first_windows():
+    first, second = base_model().stream(), base_model().stream()
+    first.push(base_signal(day=2))
+    saved = first.state()["covariance"]
+    second.restore(first.state())
+    second.push(SIGNAL[: 3 * RATE])
+    assert np.linalg.norm(second.state()["covariance"] - saved) < 0.1 * np.linalg.norm(saved)
 
 
 def test_settings_change_between_hops():

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+import rtspd
 from rtspd.io.simulator import DEFAULT_CHANNELS, SimulatedParticipant
 from tests.support.signals import (
     C3,
@@ -103,6 +104,51 @@ def test_the_gate_does_not_lock_out_a_real_shift(mode):
     predictions = base_model().stream(settings={"recentering": {"mode": mode}}).push(samples)
     assert statuses(between(predictions, 7, 10)) == {"artifact"}
     assert statuses(between(predictions, 12, 20)) == {"ok"}
+
+
+def test_a_change_that_was_adopted_is_announced_for_a_while():
+    samples = base_signal(26)
+    samples[6 * RATE :] *= 8
+    predictions, _ = decode(samples)
+    assert all("re-seated" in p.reason for p in between(predictions, 12, 20))
+    assert {p.reason for p in between(predictions, 23, 26)} == {None}
+
+
+@pytest.mark.parametrize("kind", ["common", "hum", "on each channel"])
+def test_lasting_noise_stays_refused_and_leaves_the_reference(data, kind):
+    run = rtspd.read_recording(data / "eegmmidb/S007R04.edf")
+    rng, rate = np.random.default_rng(0), 160
+    noise = {
+        "common": rng.uniform(-300, 300, (20 * rate, 1)),
+        "hum": 200 * np.sin(2 * np.pi * 16.7 * np.arange(20 * rate) / rate)[:, None],
+        "on each channel": rng.uniform(-300, 300, (20 * rate, len(run.channels))),
+    }[kind] * {"uV": 1, "V": 1e-6}[run.unit]
+    decoder = rtspd.load("imagery-wide").stream(run.channels)
+    decoder.push(run.samples[: 30 * rate])
+    decoder.push(run.samples[30 * rate : 31 * rate] + noise[:rate])
+    reference = decoder.reference
+    noisy = decoder.push(run.samples[31 * rate : 50 * rate] + noise[rate:])
+    assert statuses(noisy) == {"artifact"}
+    assert "does not look like EEG" in noisy[-1].reason
+    np.testing.assert_array_equal(decoder.reference, reference)
+    after = decoder.push(run.samples[50 * rate : 56 * rate])[60:]
+    assert {(p.status, p.reason) for p in after} == {("ok", None)}
+
+
+def test_noise_that_creeps_in_is_refused_before_it_is_the_reference(data):
+    run = rtspd.read_recording(data / "eegmmidb/S007R08.edf")
+    ramp = np.linspace(0, 300, 3200)[:, None] * {"uV": 1, "V": 1e-6}[run.unit]
+    samples = run.samples[:9600].copy()
+    samples[4800:8000] += ramp * np.random.default_rng(0).uniform(-1, 1, ramp.shape)
+    predictions = rtspd.load("imagery-8").stream(run.channels).push(samples)
+    assert statuses(between(predictions, 42, 50)) == {"artifact"}
+    assert statuses(between(predictions, 52, 60)) == {"ok"}
+
+
+def test_a_session_that_starts_in_noise_takes_up_the_eeg_that_follows():
+    samples = base_signal(24)
+    samples[: 8 * RATE] += np.random.default_rng(0).uniform(-600, 600, (8 * RATE, 1))
+    assert statuses(between(decode(samples)[0], 20, 24)) == {"ok"}
 
 
 def test_control_returns_within_seconds_of_another_cap_position():

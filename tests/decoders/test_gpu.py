@@ -10,11 +10,10 @@ from numpy.testing import assert_allclose
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from rtspd.decoders.gpu.fallback import WithFallback
+from rtspd.decoders.backends import WithFallback, build_backend, torch_backend
+from rtspd.decoders.classifiers.mdm import MDM_METRICS
 from rtspd.decoders.gpu.logarithm import is_above, logarithm
-from rtspd.decoders.gpu.passes import MDM_METRICS, build_pass
 from rtspd.decoders.recipe import Recipe
-from rtspd.decoders.selection import build_backend, torch_backend
 from rtspd.geometry.functions import invsqrtm, logm
 from tests.support.backends import (
     NETWORKS,
@@ -162,7 +161,7 @@ def test_a_pass_stays_on_its_device_and_reads_nothing_back(rng, case):
     recipe, tensors = (
         random_network(rng, NETWORKS[case], 2) if case in NETWORKS else classical(rng, *case)
     )
-    forward = build_pass(recipe, tensors, torch.device("meta"))
+    forward = recipe.classifier.torch_pass(recipe, tensors, torch.device("meta"))
     whitener = torch.tensor(tensors["reference"], device="meta")
     with Watch() as watch:
         output = forward(whitener.expand(4, -1, -1, -1), forward.fold(whitener))
@@ -179,7 +178,7 @@ def test_running_out_of_memory_falls_back_to_the_cpu_and_says_so(rng, monkeypatc
 
     recipe, tensors = random_network(rng, {"sizes": [4]}, 1)
     windows = windows_about(rng, tensors["reference"], 2, 10)
-    kind = type(build_pass(recipe, tensors, torch.device("cpu")))
+    kind = type(recipe.classifier.torch_pass(recipe, tensors, torch.device("cpu")))
     monkeypatch.setattr(kind, method, fail)
     backend = with_fallback(recipe, tensors, torch.device("cpu"))
     expected = plain_probabilities(recipe, tensors, windows)

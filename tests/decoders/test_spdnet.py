@@ -3,8 +3,8 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from rtspd.decoders.recipe import SPDNetSettings
-from rtspd.decoders.spdnet import SPDNet
+from rtspd.decoders.classifiers.spdnet.classifier import SPDNetClassifier
+from rtspd.decoders.classifiers.spdnet.network import SPDNet
 from tests.support.backends import NETWORKS
 from tests.support.matrices import random_spd
 
@@ -46,7 +46,7 @@ def test_gradients_are_finite_at_repeated_eigenvalues(batch_norm, spectrum):
 
 @pytest.mark.parametrize("network", NETWORKS)
 def test_a_trained_network_survives_its_tensors(network):
-    settings, matrices = SPDNetSettings(**NETWORKS[network]), batch(8, 2, 12)
+    settings, matrices = SPDNetClassifier(**NETWORKS[network]), batch(8, 2, 12)
     net = SPDNet.of(settings, 2, 12, 2)
     optimizer = torch.optim.Adam(net.parameters(), 0.01)
     for _ in range(3):

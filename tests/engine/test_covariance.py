@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from pyriemann.estimation import Covariances
 from scipy import signal
-from sklearn.covariance import shrunk_covariance
+from sklearn.covariance import ledoit_wolf, shrunk_covariance
 
 from rtspd.engine.covariance import moments_of
 from rtspd.engine.estimators import Estimator
 from rtspd.engine.frontend import Frontend
-from rtspd.engine.intake import Intake
+from rtspd.engine.inputs import InputAdapter
 from rtspd.engine.settings import CovarianceSettings, FrontendSettings
 from rtspd.geometry.metrics import get_metric
 
@@ -18,7 +18,7 @@ UNFILTERED = {"filters": {"bands": []}}
 
 def windows(samples, rate=250, **settings):
     n = samples.shape[1]
-    frontend = Frontend(FrontendSettings(**settings), Intake(n, range(n), rate, rate))
+    frontend = Frontend(FrontendSettings(**settings), InputAdapter(n, range(n), rate, rate))
     for window in frontend.push(samples):
         if window.moments is not None:
             yield window
@@ -111,3 +111,14 @@ def test_hacov_distances_are_root_two_times_acov_distances(metric):
         found = estimates(SIGNAL, covariance={"analytic": analytic, "estimator": "empirical"})
         distances.append(get_metric(metric).distance(found[0], np.array(found[20::20])))
     np.testing.assert_allclose(distances[1], np.sqrt(2) * distances[0], rtol=1e-7)
+
+
+def test_ledoit_wolf_on_correlations_is_scikit_learns_on_the_standardised_signal():
+    rng = np.random.default_rng(0)
+    signal = rng.standard_normal((200, 6)) @ rng.standard_normal((6, 6)) * np.logspace(0, 3, 6)
+    chosen = CovarianceSettings(estimator="ledoit-wolf", correlation=True)
+    settings = FrontendSettings(window_s=1, filters={"bands": []}, covariance=chosen)
+    *_, window = Frontend(settings, InputAdapter(6, range(6), 100, 100)).push(signal)
+    matrix, level = Estimator(chosen).estimate(window.moments)
+    expected, _ = ledoit_wolf(signal[100:] / signal[100:].std(axis=0))
+    np.testing.assert_allclose(matrix[0] * level, expected, atol=1e-9)

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from rtspd.engine.expansion import AnalyticSignal, DelayEmbedding
-from rtspd.engine.filters import FilterBank
-from rtspd.engine.resampling import Resampler
+from rtspd.engine.filters import AnalyticSignal, DelayEmbedding, FilterBank
+from rtspd.engine.inputs import Resampler
 from rtspd.engine.settings import FilterSettings
 from rtspd.errors import SettingsError
 from tests.support.signals import split

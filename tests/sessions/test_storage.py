@@ -5,10 +5,10 @@ import pytest
 
 from rtspd.decoders.recipe import load_recipe
 from rtspd.errors import InputError, NotFoundError, SettingsError
-from rtspd.sessions import storage
 from rtspd.sessions.messages import Checkpoint
 from rtspd.sessions.spec import SessionChanges, SessionSpec
-from rtspd.sessions.storage import ServiceFiles, StoredSession
+from rtspd.sessions.storage import files as storage
+from rtspd.sessions.storage.files import ServiceFiles, StoredSession
 from rtspd.settings import validate
 from rtspd.training.fitting import train
 from tests.support.models import EVENTS, simulated_recording

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from rtspd.sessions.worker.clock import SampleClock
-from rtspd.sessions.worker.pace import Backlog, Lumps
+from rtspd.sessions.worker.clock import Backlog, BurstDetector, SampleClock
 
 
 def followed(seconds, true_rate, stamp_rate, *, chunk=10, kept=1.0):
@@ -100,7 +99,7 @@ def test_after_an_outage_old_samples_are_skipped_until_fresh_ones_come():
 
 
 def test_a_sender_of_whole_seconds_is_given_time_but_one_hiccup_earns_none():
-    lumps, steady = Lumps(), Lumps()
+    lumps, steady = BurstDetector(), BurstDetector()
     for now in (0.0, 0.001, 1.0, 1.001):
         lumps.arrived(now)
     for now in (*np.arange(0, 1, 0.04), 2.0):

@@ -43,6 +43,26 @@ def test_a_session_with_no_model_calibrates_from_cues_and_then_decodes(lab):
     wait_for(lambda: "fresh:1" in {p.model for p in session.history() if p.label})
 
 
+def test_a_calibration_trains_on_no_trial_that_it_rejected(lab):
+    recording = simulated_recording()
+    triggers = np.zeros(len(recording.samples))
+    for time, label in recording.markers:
+        triggers[round(time * recording.sample_rate) :][:10] = {"left": 1, "right": 2}.get(label, 0)
+    pushed = {"channels": [*recording.channels, "Trigger"], "sample_rate": recording.sample_rate}
+    session = lab.start(pushed=pushed, markers={"trigger_channel": "Trigger"})
+    session.start_calibration(CalibrationSpec(events={"1": "left", "2": "right"}, recipe="mdm"))
+    # Cues from a client cut the first two trials short, and are cut short themselves.
+    for time, label in recording.markers[1:4:2]:
+        session.push_markers(
+            [("right" if label == "left" else "left", time + 3), (label, time + 5)]
+        )
+    session.push_samples(np.column_stack([recording.samples, triggers]))
+    calibration = session.finish_calibration(wait=True)
+    assert calibration.rejected["cut short by the next cue"] >= 2
+    assert lab.registry.load(calibration.model).manifest.provenance.trials == calibration.trials
+    assert calibration.scores["trials"] == sum(calibration.trials.values())
+
+
 @pytest.fixture
 def jobs(lab):
     return lab.driving(lab.jobs)

@@ -1,4 +1,4 @@
-from rtspd.sessions.uploads import Uploads
+from rtspd.sessions.jobs.queue import Uploads
 
 
 def test_a_sweep_spares_what_another_service_holds(tmp_path):

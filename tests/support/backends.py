@@ -5,9 +5,9 @@ import pytest
 import torch
 from scipy.special import softmax
 
+from rtspd.decoders.classifiers.spdnet.network import SPDNet
 from rtspd.decoders.recipe import Recipe
-from rtspd.decoders.spdnet import SPDNet
-from rtspd.engine.screening import Usable
+from rtspd.engine.signal_check import Usable
 from rtspd.geometry.functions import congruence, invsqrtm, sqrtm, symmetrize
 from tests.support.matrices import random_spd, rotation
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+import rtspd
 from rtspd.decoders.recipe import load_recipe, recipe_names
 from rtspd.errors import InputError, NotFoundError, SettingsError, UnavailableError
 from rtspd.io.recording import Marker, Recording
@@ -11,7 +12,7 @@ from rtspd.io.simulator import simulate_recording
 from rtspd.registry.modelfile import dump_model, parse_model
 from rtspd.training.evaluation import evaluate
 from rtspd.training.fitting import train
-from rtspd.training.folds import make_folds
+from rtspd.training.scoring import make_folds
 from rtspd.training.trials import cut_trials, parse_events
 from tests.support.signals import CHANNELS, HANDS, RATE, assert_same, base_signal
 
@@ -201,3 +202,27 @@ def test_bad_input_names_its_cause(name, changes, events, error, message):
 def test_training_on_a_gpu_that_is_not_there_is_refused():
     with pytest.raises(UnavailableError, match="device=cpu"):
         train([FIRST_DAY], load_recipe("spdnet", {"device": "cuda"}), HANDS)
+
+
+def test_training_leaves_out_the_windows_that_decoding_would_refuse():
+    recording = simulate_recording(trials=12, channels=CHANNELS)
+    onset = round(recording.markers[1].time * recording.sample_rate)
+    noisy = recording.samples.copy()
+    noisy[onset : onset + 1000, 2] += 1500 * np.random.default_rng(0).standard_normal(1000)
+    model = rtspd.train([replace(recording, samples=noisy)], rtspd.load_recipe("mdm"), HANDS)
+    assert sum(model.manifest.provenance.trials.values()) == 11
+    power = np.diagonal(model.tensors["covariance"][0])
+    assert power[2] < 2 * power[4]
+
+
+def test_training_leaves_out_the_trials_that_a_calibration_would_reject():
+    recording = simulate_recording(trials=12, channels=CHANNELS)
+    time, label = recording.markers[1]
+    other = rtspd.Marker(time - 1, "left" if label == "right" else "right")
+    markers = (*recording.markers, other, recording.markers[3])
+    model = rtspd.train([replace(recording, markers=markers)], rtspd.load_recipe("mdm"), HANDS)
+    assert model.manifest.provenance.trials == {"left": 6, "right": 6}
+    assert model.manifest.provenance.notes == (
+        "Left out 1 of 14 trials: cut short by the next cue.",
+        "Left out 1 of 14 trials: a repeated marker.",
+    )

@@ -1,3 +1,5 @@
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +12,7 @@ from rtspd.training.fitting import train
 from rtspd.training.learning import CueLearner
 from rtspd.training.replay import decode
 from rtspd.training.scoring import bits_per_trial
-from tests.support.signals import CHANNELS, RATE, assert_same, base_model, beliefs
+from tests.support.signals import CHANNELS, RATE, assert_same, base_model, base_signal, beliefs
 
 SESSION = simulate_recording(day=2, trials=30, channels=CHANNELS)
 LATER = simulate_recording(day=2, trials=12, channels=CHANNELS, run=2)
@@ -120,3 +122,13 @@ def test_information_transfer():
     assert bits_per_trial(1, 4) == 2
     assert bits_per_trial(0.8, 2) == pytest.approx(0.2781, abs=1e-4)
     assert bits_per_trial(0.3, 2) == 0
+
+
+def test_a_learner_lets_old_windows_go_even_if_the_stamps_stand_still():
+    decoder, held, samples = base_model().stream(), [], base_signal(40)
+    CueLearner(base_model(), decoder)
+    decoder.observers.append(lambda scored: held.append(weakref.ref(scored.features)))
+    decoder.push(samples, np.zeros(len(samples)))
+    gc.collect()
+    assert len(held) > 900
+    assert sum(each() is not None for each in held) < 400

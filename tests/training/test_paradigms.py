@@ -6,6 +6,7 @@ from functools import cache
 import mne
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
@@ -19,10 +20,12 @@ from tests.support.signals import CHANNELS, RATE, assert_same, base_signal, spli
 SYMBOLS = "abcdef"
 
 
-def speller(seed, flashes=360, attended="c"):
+def speller(seed, flashes=360, attended="c", shown=SYMBOLS):
     """Simulated: a flash every 0.3 s, and a parietal wave after each flash of `attended`."""
     rng = np.random.default_rng(seed)
-    symbols = [s for _ in range(flashes // 6) for s in rng.permutation(list(SYMBOLS)).tolist()]
+    symbols = [
+        s for _ in range(flashes // len(shown)) for s in rng.permutation(list(shown)).tolist()
+    ]
     samples = rng.standard_normal(((flashes + 12) * 75, 8))
     wave = np.outer(np.exp(-(((np.arange(200) - 80) / 20) ** 2)), np.linspace(0, 0.3, 8))
     markers = tuple(rtspd.Marker(1 + 0.3 * number, s) for number, s in enumerate(symbols))
@@ -67,12 +70,55 @@ def test_a_marker_older_than_the_buffer_gets_no_answer():
     assert (late.status, late.stimulus, late.label) == ("bad_signal", "a", None)
 
 
-def test_p300_on_another_day_of_a_real_headband(data):
+def test_p300_on_another_day_of_a_real_headband_at_any_rate(data):
     def day(number):
         return [rtspd.read_recording(p) for p in sorted(data.glob(f"p300/day{number}-*"))[:4]]
 
+    def at(rate, run):
+        samples = resample_poly(run.samples, rate, 256, padtype="line")
+        rows = np.arange(len(samples)) * 256 / rate
+        stamps = np.interp(rows, np.arange(len(run.samples)), run.timestamps)
+        return replace(run, samples=samples, timestamps=stamps, sample_rate=rate)
+
     model = rtspd.train(day(1), rtspd.load_recipe("p300"), {"1": "other", "2": "target"})
-    assert rtspd.evaluate(model, day(2)).scores.auc > 0.65
+    runs = day(2)
+    own = rtspd.evaluate(model, runs).scores.auc
+    assert own > 0.65
+    for rate in (200, 512):
+        other = rtspd.evaluate(model, [at(rate, run) for run in runs]).scores.auc
+        assert other == pytest.approx(own, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "events",
+    [{"no": "other", "yes": "target"}, {"no": "no", "yes": "yes"}, {"yes": "yes", "no": "no"}],
+)
+def test_p300_knows_its_target_among_two_stimuli_shown_equally_often(events):
+    both = ("yes", "no")
+    model = rtspd.train([speller(0, 200, "yes", both)], rtspd.load_recipe("p300"), events)
+    loaded = parse_model(dump_model(model))
+    for attended in both:
+        decided = [p.decision for p in decode(loaded.stream(), speller(1, 120, attended, both))]
+        assert decided.count(attended) >= 5
+        assert decided.count(attended) > 0.9 * len([*filter(None, decided)])
+
+
+def test_a_p300_model_that_stores_no_target_takes_its_rarer_class():
+    model, recording = p300_model(), speller(1, attended="e")
+    old = replace(model, tensors={k: v for k, v in model.tensors.items() if k != "target"})
+    old.verify()
+    assert {p.decision for p in decode(old.stream(), recording)} == {None, "e"}
+
+
+def test_a_stray_marker_blocks_no_decision():
+    recording = speller(1, attended="e")
+    strays = (rtspd.Marker(0.5, "start"), rtspd.Marker(30.1, "hello"))
+    plain, strayed = (
+        [p.decision for p in decode(p300_model().stream(), each) if p.decision]
+        for each in (recording, replace(recording, markers=recording.markers + strays))
+    )
+    assert set(strayed) == {"e"}
+    assert len(strayed) >= len(plain) - 1
 
 
 def test_ssvep_takes_its_bands_from_the_class_names(data):

@@ -9,10 +9,10 @@ import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
+from rtspd.decoders.classifiers.zoo import networks as weights
+from rtspd.decoders.classifiers.zoo.networks import build_network
+from rtspd.decoders.classifiers.zoo.settings import Shape
 from rtspd.decoders.recipe import load_recipe
-from rtspd.decoders.zoo import weights
-from rtspd.decoders.zoo.networks import build_network
-from rtspd.decoders.zoo.settings import Shape
 from rtspd.engine.channels import ChannelSettings
 from rtspd.errors import InputError, ModelFileError, SettingsError, UnavailableError
 from rtspd.registry.model import Model

@@ -60,10 +60,7 @@ async def cancel_job(id: JobId, service: TheService) -> JobStatus:
 @router.get("/recipes")
 def list_recipes() -> list[RecipeInfo]:
     """The recipes that a job or a calibration can name, with the settings that it can change."""
-    return [
-        RecipeInfo(name=name, settings=load_recipe(name, None).model_dump(mode="json"))
-        for name in recipe_names()
-    ]
+    return [RecipeInfo.of(name, load_recipe(name)) for name in recipe_names()]
 
 
 def _value(key: str, text: str) -> Any:

@@ -10,7 +10,7 @@ from rtspd.api.bodies import MIB, JsonRoute, read_body
 from rtspd.api.matching import match_source
 from rtspd.api.openapi import DOWNLOAD, MODEL_UPLOAD
 from rtspd.api.schemas.models import AliasTarget, Deleted, Match, MatchRequest
-from rtspd.api.service import Ref, Service, TheService
+from rtspd.api.service import AppState, Ref, TheService
 from rtspd.api.uploads import base_name, fields_of, files_of, form_of, is_form
 from rtspd.errors import InputError
 from rtspd.registry.catalog import ModelDetail, ModelSummary, describe_model, list_models
@@ -119,6 +119,6 @@ def _store(registry: Registry, name: str | None, data: bytes) -> ModelDetail:
     return describe_model(registry, registry.add(name, model).ref)
 
 
-async def _follow(service: Service, entry: Entry) -> ModelDetail:
+async def _follow(service: AppState, entry: Entry) -> ModelDetail:
     await service.manager.follow_aliases()
     return await asyncio.to_thread(describe_model, service.registry, entry.ref)

@@ -115,7 +115,8 @@ EXAMPLES: dict[type, dict[str, Any]] = {
         "model": "alice:3",
         "scores": _SCORES,
     },
-    models.RecipeInfo: {"name": "spdnet", "settings": {"window_s": 2.0, "hop_s": 0.04}},
+    models.RecipeInfo: {"name": "spdnet", "settings": {"window_s": 2.0, "hop_s": 0.04}}
+    | {"takes_signal": True, "needs_stimulus": False},
     ModelSummary: _SUMMARY,
     ModelDetail: _SUMMARY
     | {

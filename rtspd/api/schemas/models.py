@@ -6,8 +6,10 @@ from pydantic import BaseModel, Field, model_validator
 
 from rtspd.api.schemas.base import Answer
 from rtspd.api.settings import Limits
+from rtspd.decoders.recipe import Recipe
 from rtspd.engine.channels import ChannelSettings
 from rtspd.io.lsl.streams import StreamDescription, StreamSelector
+from rtspd.paradigms import paradigm_of
 from rtspd.sessions.spec import PushedInput
 from rtspd.settings import Settings
 
@@ -53,6 +55,16 @@ class Match(Answer):
 class RecipeInfo(Answer):
     name: str
     settings: dict[str, Any]
+    takes_signal: bool
+    """False for a recipe that takes matrices."""
+    needs_stimulus: bool
+    """Whether something must flash or flicker, so that cues alone cannot calibrate it."""
+
+    @classmethod
+    def of(cls, name: str, recipe: Recipe) -> "RecipeInfo":
+        paradigm, settings = paradigm_of(recipe), recipe.model_dump(mode="json")
+        needs = {"takes_signal": paradigm.takes_signal, "needs_stimulus": paradigm.needs_stimulus}
+        return cls(name=name, settings=settings, **needs)
 
 
 class Health(Answer):

@@ -6,8 +6,9 @@ from pydantic import Field, WithJsonSchema, model_validator
 
 from rtspd.api.schemas.base import Answer
 from rtspd.engine.prediction import Status
+from rtspd.io.blocks import MAX_CHANNELS
 from rtspd.io.lsl.streams import Text
-from rtspd.sessions.spec import MAX_CHANNELS, Name
+from rtspd.sessions.spec import Name
 from rtspd.settings import Settings
 
 MAX_MARKERS = 1000

@@ -7,9 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtspd.cli.options import JsonOption, ModelArgument, RegistryOption, SetOption
+from rtspd.cli.options import (
+    JsonOption,
+    MarkersOption,
+    ModelArgument,
+    RegistryOption,
+    SampleRateOption,
+    SetOption,
+    StreamOption,
+    read_files,
+)
 from rtspd.cli.output import warn
-from rtspd.cli.reading import MarkersOption, SampleRateOption, StreamOption, read_files
 
 if TYPE_CHECKING:
     from rtspd.engine.prediction import Prediction
@@ -40,7 +48,7 @@ def decode(
     from rtspd.training.learning import CueLearner
 
     loaded, settings = load(model, registry), parse_overrides(overrides or [])
-    if loaded.recipe.paradigm == "matrices":
+    if not loaded.paradigm.takes_signal:
         _print(loaded.predictor().from_covariances(read_matrices([file]).matrices))
         return
     [recording] = read_files(

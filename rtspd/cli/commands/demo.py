@@ -8,9 +8,17 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
-from rtspd.cli.options import EventsOption, JsonOption, SetOption, TrialOption
+from rtspd.cli.options import (
+    EventsOption,
+    JsonOption,
+    MarkersOption,
+    SampleRateOption,
+    SetOption,
+    StreamOption,
+    TrialOption,
+    read_files,
+)
 from rtspd.cli.output import print_json
-from rtspd.cli.reading import MarkersOption, SampleRateOption, StreamOption, read_files
 from rtspd.errors import InputError
 
 
@@ -50,6 +58,7 @@ def demo(
     from rtspd.cli.demo.script import Demo
     from rtspd.cli.demo.view import View
     from rtspd.decoders.recipe import load_recipe
+    from rtspd.paradigms import paradigm_of
     from rtspd.settings import parse_overrides
     from rtspd.training.trials import parse_events
 
@@ -62,7 +71,7 @@ def demo(
         files or [], changes, sample_rate=sample_rate, stream=stream, markers=markers
     )
     method = load_recipe(recipe, changes)
-    if method.paradigm in ("p300", "matrices"):
+    if not (paradigm_of(method).takes_signal and paradigm_of(method).answers_every_hop):
         raise InputError(f"The demo decodes continuously, and {method.name} does not. Use another.")
     view = View(Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=as_json))
     cues = parse_events(events) if events else None

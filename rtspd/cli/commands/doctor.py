@@ -10,8 +10,7 @@ from typing import Literal, NamedTuple
 
 import typer
 
-from rtspd.cli.lsl import PeerOption, ScopeOption, apply_scope
-from rtspd.cli.options import JsonOption, RegistryOption
+from rtspd.cli.options import JsonOption, PeerOption, RegistryOption, ScopeOption, apply_scope
 from rtspd.cli.output import print_json, print_table
 from rtspd.errors import RtspdError, UnavailableError
 from rtspd.version import __version__
@@ -125,6 +124,6 @@ def _streams() -> str:
 
 
 def _loopback() -> str:
-    from rtspd.io.lsl.selftest import round_trip_ms
+    from rtspd.io.lsl.discovery import round_trip_ms
 
     return f"published, found and read back, in {round_trip_ms():.2f} ms a sample"

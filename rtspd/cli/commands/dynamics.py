@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtspd.cli.options import JsonOption, SetOption
+from rtspd.cli.options import JsonOption, SampleRateOption, SetOption, StreamOption, read_files
 from rtspd.cli.output import console, errors, print_json, print_table, warn
-from rtspd.cli.reading import SampleRateOption, StreamOption, read_files
 from rtspd.errors import InputError
 
 if TYPE_CHECKING:
@@ -71,7 +70,7 @@ def dynamics(
 
 
 def _check_report(path: Path) -> None:
-    from rtspd.dynamics.extras import require
+    from rtspd.dynamics.diagnostics import require
 
     # `--report a.edf b.edf` is an easy slip, and must not cost a recording.
     if path.suffix.lower() not in (".html", ".htm"):

@@ -11,18 +11,20 @@ import typer
 from rtspd.cli.options import (
     EventsOption,
     JsonOption,
+    LabelsOption,
+    MarkersOption,
     ModelArgument,
     RegistryOption,
+    SampleRateOption,
     SetOption,
+    StreamOption,
     TrialOption,
+    read_files,
 )
-from rtspd.cli.output import console, print_json, print_table, warn
-from rtspd.cli.reading import MarkersOption, SampleRateOption, StreamOption, read_files
-from rtspd.cli.scores import print_scores
+from rtspd.cli.output import console, print_json, print_scores, print_table, warn
 from rtspd.errors import InputError
 
 if TYPE_CHECKING:
-    from rtspd.registry.model import Model
     from rtspd.training.evaluation import Control, Evaluation
 
 
@@ -40,9 +42,7 @@ def evaluate(
     learn: Annotated[
         bool, typer.Option("--learn", help="Learn from each trial after answering it.")
     ] = False,
-    labels: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For matrices: the table of their labels.")
-    ] = None,
+    labels: LabelsOption = None,
     ray: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="Decode each file in a Ray task: HOST:PORT or auto."),
@@ -55,16 +55,19 @@ def evaluate(
     as_json: JsonOption = False,
 ) -> None:
     """Score a model as a live session would have scored, each file afresh."""
+    from rtspd.io.matrices import read_matrices
     from rtspd.registry.store import load
     from rtspd.settings import parse_overrides
     from rtspd.training import evaluation
+    from rtspd.training.batches import evaluate_matrices
     from rtspd.training.trials import parse_events
 
     loaded, settings = load(model, registry), parse_overrides(overrides or [])
-    if loaded.recipe.paradigm == "matrices":
+    if not loaded.paradigm.takes_signal:
         if ray is not None:
             raise InputError("Matrices are scored at once, on this machine. Leave out --ray.")
-        result = _evaluate_matrices(loaded, files, labels)
+        scans = read_matrices(files, labels)
+        result = evaluate_matrices(loaded, scans.matrices, scans.required_labels())
     else:
         recordings = read_files(
             files, settings, sample_rate=sample_rate, stream=stream, markers=markers
@@ -91,8 +94,7 @@ def evaluate(
 
 @contextlib.contextmanager
 def _mapper(address: str | None) -> Iterator[Any]:
-    from rtspd.sessions.cluster.joining import join
-    from rtspd.sessions.cluster.settings import RaySettings
+    from rtspd.sessions.hosts.cluster.joining import RaySettings, join
     from rtspd.settings import validate
 
     if address is None:
@@ -103,19 +105,9 @@ def _mapper(address: str | None) -> Iterator[Any]:
         contextlib.redirect_stdout(sys.stderr),
         join(validate(RaySettings, {"address": address}, "--ray")),
     ):
-        from rtspd.sessions.cluster.tasks import map_on_cluster
+        from rtspd.sessions.hosts.cluster.tasks import map_on_cluster
 
         yield map_on_cluster
-
-
-def _evaluate_matrices(model: "Model", files: list[Path], labels: Path | None) -> "Evaluation":
-    from rtspd.io.matrices import read_matrices
-    from rtspd.training.batches import evaluate_matrices
-
-    scans = read_matrices(files, labels)
-    if scans.labels is None:
-        raise InputError("The matrices have no labels. Give --labels, a table of file and label.")
-    return evaluate_matrices(model, scans.matrices, scans.labels)
 
 
 def _print_control(control: "Control") -> None:

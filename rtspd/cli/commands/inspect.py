@@ -7,9 +7,15 @@ from typing import Annotated, Any
 
 import typer
 
-from rtspd.cli.options import JsonOption, SetOption
+from rtspd.cli.options import (
+    JsonOption,
+    MarkersOption,
+    SampleRateOption,
+    SetOption,
+    StreamOption,
+    read_options,
+)
 from rtspd.cli.output import print_json, print_table, warn
-from rtspd.cli.reading import MarkersOption, SampleRateOption, StreamOption, read_options
 from rtspd.errors import SettingsError
 
 _MOST_EVENTS = 30

@@ -173,7 +173,7 @@ def _row(model: "ModelSummary") -> list[str]:
     aliases = ", ".join(model.aliases)
     stored = "starter" if model.starter else f"{model.created.astimezone():%Y-%m-%d %H:%M}"
     if model.problem:
-        return [model.ref, aliases, "damaged", "", "", "", stored]
+        return [model.ref, aliases, "unusable", "", "", "", stored]
     accuracy = (model.scores or {}).get("accuracy")
     return [
         model.ref,

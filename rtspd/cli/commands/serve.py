@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rtspd.cli.lsl import PeerOption, ScopeOption
-from rtspd.cli.options import RegistryOption, SetOption
+from rtspd.cli.options import PeerOption, RegistryOption, ScopeOption, SetOption
 from rtspd.errors import InputError
 
 

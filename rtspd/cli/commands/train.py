@@ -7,11 +7,20 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtspd.cli.options import EventsOption, JsonOption, RegistryOption, SetOption, TrialOption
-from rtspd.cli.output import console, errors, print_json, warn
-from rtspd.cli.reading import MarkersOption, SampleRateOption, StreamOption, read_files
-from rtspd.cli.scores import print_scores
-from rtspd.errors import InputError, SettingsError
+from rtspd.cli.options import (
+    EventsOption,
+    JsonOption,
+    LabelsOption,
+    MarkersOption,
+    RegistryOption,
+    SampleRateOption,
+    SetOption,
+    StreamOption,
+    TrialOption,
+    read_files,
+)
+from rtspd.cli.output import console, errors, print_json, print_scores, warn
+from rtspd.errors import SettingsError
 
 if TYPE_CHECKING:
     from rtspd.decoders.recipe import Recipe
@@ -35,9 +44,7 @@ def train(
     base: Annotated[
         str | None, typer.Option(metavar="MODEL", help="Adapt this model, from few trials.")
     ] = None,
-    labels: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="For matrices: the table of their labels.")
-    ] = None,
+    labels: LabelsOption = None,
     sample_rate: SampleRateOption = None,
     stream: StreamOption = None,
     markers: MarkersOption = None,
@@ -48,6 +55,7 @@ def train(
     """Train a model, score it on held-out trials, and store it."""
     from rtspd.decoders.recipe import load_recipe
     from rtspd.engine.channels import ChannelSettings
+    from rtspd.paradigms import paradigm_of
     from rtspd.registry.store import Registry, load
     from rtspd.settings import parse_overrides, validate
     from rtspd.training import fitting
@@ -66,7 +74,7 @@ def train(
         start.recipe.updated(changes) if start else load_recipe(recipe or "motor-imagery", changes)
     )
 
-    if method.paradigm == "matrices" or labels:
+    if labels or not paradigm_of(method).takes_signal:
         model = _train_on_matrices(files, labels, method)
     else:
         recordings = read_files(
@@ -81,22 +89,13 @@ def train(
 
 def _train_on_matrices(files: list[Path], labels: Path | None, recipe: "Recipe") -> "Model":
     from rtspd.io.matrices import read_matrices
-    from rtspd.training.batches import DEFAULT_OBSERVATIONS, train_on_matrices
+    from rtspd.training.batches import train_on_scans
 
     scans = read_matrices(files, labels)
     for note in scans.notes:
         warn(note)
-    if scans.labels is None:
-        raise InputError("The matrices have no labels. Give --labels, a table of file and label.")
     with _progress_bar() as progress:
-        return train_on_matrices(
-            scans.matrices,
-            scans.labels,
-            recipe,
-            observations=scans.usual_observations(DEFAULT_OBSERVATIONS),
-            sources=scans.sources,
-            progress=progress,
-        )
+        return train_on_scans(scans, recipe, progress)
 
 
 @contextmanager

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtspd.cli.demo.service import Service
+from rtspd.cli.demo.service import DemoService
 from rtspd.errors import RtspdError, UnavailableError
 from rtspd.io.lsl.replay import Replay
 from rtspd.io.recording import Recording
+from rtspd.paradigms.base import Trial, answering
 from rtspd.registry.model import Model
-from rtspd.training.trials import Trial, answering
 
 SESSIONS = {"with_recentering": "running", "without_recentering": "off"}
 
@@ -105,7 +105,7 @@ class Comparison:
 
 
 def compare(
-    service: Service,
+    service: DemoService,
     comparison: Comparison,
     recording: Recording,
     stream: str,
@@ -149,7 +149,7 @@ def repeating(step: Callable[[], None]) -> Iterator[None]:
             task.result()
 
 
-def _start_sessions(service: Service, model: Model, stream: str) -> None:
+def _start_sessions(service: DemoService, model: Model, stream: str) -> None:
     def start(session: str) -> None:
         spec = {
             "id": session,
@@ -174,7 +174,7 @@ def _start_sessions(service: Service, model: Model, stream: str) -> None:
 
 
 def _update(
-    service: Service, comparison: Comparison, recording: Recording, finished: bool
+    service: DemoService, comparison: Comparison, recording: Recording, finished: bool
 ) -> Comparison:
     for session, own in comparison.predictions.items():
         after = {"after": own[-1]["seq"] if own else -1}

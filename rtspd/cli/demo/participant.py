@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rtspd.cli.demo.service import Service
+from rtspd.cli.demo.service import DemoService
 from rtspd.errors import NotFoundError
 from rtspd.io.lsl.library import local_clock
 from rtspd.io.lsl.outlets import open_marker_outlet, open_outlet
@@ -51,7 +51,7 @@ class LiveParticipant:
             time.sleep(max(0.0, newest - local_clock()))
             self._signal.push_chunk(samples.astype(np.float32), stamps.tolist())
 
-    def listen(self, service: Service) -> None:
+    def listen(self, service: DemoService) -> None:
         """Take up the newest cue posted to any session on this stream, or else give one."""
         for status in service.request("GET", "/sessions"):
             if (status["stream"] or {}).get("name") != self._name:

@@ -9,7 +9,7 @@ from typing import Any
 
 from rtspd.cli.demo.comparison import Comparison, compare, repeating
 from rtspd.cli.demo.participant import LiveParticipant
-from rtspd.cli.demo.service import Service, serving
+from rtspd.cli.demo.service import DemoService, serving
 from rtspd.cli.demo.view import View
 from rtspd.decoders.recipe import Recipe
 from rtspd.errors import InputError
@@ -88,7 +88,7 @@ class Demo:
         )
         return model
 
-    def _decode(self, service: Service, model: Model, speed: float | None) -> dict[str, Any]:
+    def _decode(self, service: DemoService, model: Model, speed: float | None) -> dict[str, Any]:
         last = self.recordings[-1]
         trials = cut_trials(last, model.manifest.events, model.recipe.trial_s)
         if not trials:
@@ -110,7 +110,7 @@ class Demo:
         self.view.result(summary)
         return summary
 
-    def _keep_running(self, service: Service, model: Model) -> None:
+    def _keep_running(self, service: DemoService, model: Model) -> None:
         stream = f"demo-{'simulated' if self.simulated else 'recording'}-{os.getpid()}"
         self.view.step("Keep running")
         if self.simulated:
@@ -128,7 +128,7 @@ class Demo:
             self.view.say(f"The recording loops on the stream {stream}. Ctrl-C stops.")
             player.play(loop=True)
 
-    def _open_session(self, service: Service, model: Model, stream: str) -> None:
+    def _open_session(self, service: DemoService, model: Model, stream: str) -> None:
         inputs = {"stream": {"name": stream}, "markers": {"name": f"{stream}-markers"}}
         service.request("POST", "/sessions", json={"id": "demo", "model": model.ref, **inputs})
         self.view.address(service.url)

@@ -20,7 +20,7 @@ from rtspd.errors import NotFoundError, UnavailableError
 _STOP_S = 20
 
 
-class Service:
+class DemoService:
     """A client of the demo's service. The first request waits for it to be up."""
 
     def __init__(self, process: "subprocess.Popen[str]", log: Path, http: httpx.Client) -> None:
@@ -54,7 +54,7 @@ class Service:
 
 
 @contextmanager
-def serving(registry: Path, folder: Path, port: int) -> Iterator[Service]:
+def serving(registry: Path, folder: Path, port: int) -> Iterator[DemoService]:
     """Start the service, with its state and its log in `folder`."""
     arguments = map(str, (os.getpid(), registry, folder / "state", port))
     log = folder / "service.log"
@@ -70,7 +70,7 @@ def serving(registry: Path, folder: Path, port: int) -> Iterator[Service]:
         ) as process,
     ):
         try:
-            yield Service(process, log, http)
+            yield DemoService(process, log, http)
         finally:
             _stop(process)
 

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from rtspd.arrays import Array
-from rtspd.decoders.backend import Backend
+from rtspd.decoders.classifiers.base import Backend
 from rtspd.decoders.devices import upload
 from rtspd.decoders.gpu.passes import Pass
-from rtspd.engine.screening import Usable
+from rtspd.engine.signal_check import Usable
 
 _BATCHES = (1, 4, 16, 64)
 """A graph has fixed shapes, so a batch is padded to the next of these."""

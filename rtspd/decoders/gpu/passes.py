@@ -2,21 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from rtspd.arrays import Array
+from rtspd.decoders.classifiers.spdnet.classifier import FoldedNet
 from rtspd.decoders.devices import upload
-from rtspd.decoders.folding import FoldedNet, fold
 from rtspd.decoders.gpu.logarithm import is_above, logarithm
-from rtspd.decoders.recipe import Recipe
 from rtspd.geometry.functions import invsqrtm, logm
-
-MDM_METRICS = ("affine-invariant", "log-euclidean", "euclidean")
-"""The others need a factorisation of each window."""
 
 
 class Pass(ABC):
@@ -94,15 +89,6 @@ class MDMPass(Pass):
         offsets = points if self._metric == "affine-invariant" else points - self._means
         distances = torch.linalg.vector_norm(offsets.flatten(2), dim=2)
         return -distances.square(), distances.amin(1), valid
-
-
-def build_pass(recipe: Recipe, tensors: Mapping[str, Array], device: torch.device) -> Pass:
-    classifier = recipe.classifier
-    if classifier.kind == "spdnet":
-        return SPDNetPass(fold(classifier, tensors), device)
-    if classifier.kind == "mdm":
-        return MDMPass(tensors["class_means"], classifier.metric, device)
-    return TangentPass(tensors["reference"].shape[-1], recipe.covariance.analytic, device)
 
 
 def _congruence(matrices: Tensor, weight: Tensor) -> Tensor:

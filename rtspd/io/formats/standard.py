@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 from rtspd.errors import RecordingError
-from rtspd.io.formats import edf, parts
+from rtspd.io.formats import checks
 from rtspd.io.formats.options import ReadOptions
 from rtspd.io.formats.roles import position_of, role_of
 from rtspd.io.markers import TriggerDecoder, label_of
@@ -26,11 +26,11 @@ _WORTH_A_NOTE = re.compile("not unique|outside data range|invalid tag|truncat", 
 def read_standard(path: Path, options: ReadOptions) -> Recording:
     """The recording in microvolts, with its annotations and triggers as markers."""
     suffix = path.suffix.lower()
-    notes = edf.check_size(path) if suffix in (".edf", ".bdf") else []
+    notes = checks.check_size(path) if suffix in (".edf", ".bdf") else []
     with _reading(path, notes):
-        parts.check_header(path)
+        checks.check_header(path)
         raw = _open(path)
-        parts.require_beside(path, raw.filenames)  # EEGLAB's samples, which are not read yet.
+        checks.require_beside(path, raw.filenames)  # EEGLAB's samples, which are not read yet.
         samples = raw.get_data().T
     names, kinds = raw.ch_names, raw.get_channel_types()
     rate = options.sample_rate or float(raw.info["sfreq"])

@@ -1,18 +1,22 @@
-"""Finding streams, and never guessing between two."""
+"""Finding streams, never guessing between two, and checking that LSL works here at all."""
 
+import secrets
+import statistics
+import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from rtspd.errors import ConflictError, InputError, NotFoundError
-from rtspd.io.lsl.inlet import Inlet, StreamLostError
+from rtspd.errors import ConflictError, InputError, NotFoundError, UnavailableError
+from rtspd.io.lsl.inlet import CONNECT_TIMEOUT_S, Inlet, StreamLostError
 from rtspd.io.lsl.library import active_config, describe, liblsl
-from rtspd.io.lsl.outlets import SESSION_SOURCE
+from rtspd.io.lsl.outlets import SESSION_SOURCE, open_outlet
 from rtspd.io.lsl.streams import StreamDescription, StreamSelector
 
 Role: TypeAlias = Literal["signal", "markers"]
 
 SEARCH_S = 1.0
 """Known peers are first asked half a second into a search."""
+_PROBES = 25
 
 
 class Sighting(NamedTuple):
@@ -70,3 +74,27 @@ def _in_full(seen: Sighting) -> StreamDescription:
         return Inlet(seen.info).description
     except StreamLostError:
         return seen.description.model_copy(update={"problem": "does not answer over TCP"})
+
+
+def round_trip_ms() -> float:
+    """The median time from push to pull. Raises an RtspdError that names the step that failed."""
+    name = f"rtspd-doctor-{secrets.token_hex(4)}"
+    outlet = open_outlet(name, "Test", ["probe"], source_id=name, sample_rate=1.0)
+    ours = [seen for seen in look(2 * SEARCH_S) if seen.description.name == name]
+    if not ours:
+        raise UnavailableError(
+            "A stream published here cannot be found here. A firewall or a VPN may be blocking UDP "
+            "on 127.0.0.1, or lsl_api.cfg may need KnownPeers = {127.0.0.1} under [lab]."
+        )
+    inlet = Inlet(ours[0].info)
+    inlet.open()
+    outlet.wait_for_consumers(CONNECT_TIMEOUT_S)
+    times = []
+    for _ in range(_PROBES):
+        pushed = time.perf_counter()
+        outlet.push_sample([1.0])
+        if not len(inlet.pull(CONNECT_TIMEOUT_S)[1]):
+            raise UnavailableError("A stream published here is found, but delivers no samples.")
+        times.append(time.perf_counter() - pushed)
+    del inlet  # Before the outlet, or liblsl logs a broken stream.
+    return 1e3 * statistics.median(times)

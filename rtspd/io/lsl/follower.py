@@ -15,7 +15,7 @@ from rtspd.io.lsl.streams import StreamDescription, StreamSelector
 _SILENCE_S: dict[Role, float] = {"signal": 2.0, "markers": 15.0}
 
 
-class Follower:
+class ReconnectingInlet:
     """Reads whichever stream a selector names, on the caller's thread, and finds it again.
 
     `accept` sees the description at every connection, before the first sample, and refuses the

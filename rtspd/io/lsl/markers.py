@@ -6,7 +6,7 @@ from collections import deque
 from typing import NamedTuple
 
 from rtspd.errors import RtspdError
-from rtspd.io.lsl.follower import Follower
+from rtspd.io.lsl.follower import ReconnectingInlet
 from rtspd.io.lsl.library import local_clock
 from rtspd.io.lsl.streams import StreamDescription, StreamSelector
 from rtspd.io.markers import marker_label
@@ -36,7 +36,7 @@ class MarkerReader:
         self.unreadable = 0
         self._channel = channel
         self._fault: str | None = None
-        self._follower = Follower(selector, "markers", self._accept)
+        self._follower = ReconnectingInlet(selector, "markers", self._accept)
         self._stopping = False
         self._thread = threading.Thread(target=self._read, name="markers", daemon=True)
         self._thread.start()

@@ -1,4 +1,4 @@
-"""The decoder, its learner and its outlets, and how they change hands between two hops."""
+"""The decoder, its learner and its sinks, and how they change hands between two hops."""
 
 import contextlib
 import threading
@@ -8,10 +8,9 @@ from typing import Any
 from rtspd.arrays import Array
 from rtspd.decoders.decoder import Decoder
 from rtspd.engine.prediction import Prediction
-from rtspd.errors import ChannelError, ConflictError, InputError, UnavailableError
-from rtspd.io.lsl.library import liblsl
-from rtspd.io.lsl.outlets import PredictionOutlets
+from rtspd.errors import ChannelError, ConflictError, InputError
 from rtspd.io.lsl.streams import StreamDescription
+from rtspd.io.sinks import Sink, open_sinks
 from rtspd.registry.model import Model
 from rtspd.sessions.messages import Checkpoint
 from rtspd.sessions.spec import SessionSpec
@@ -24,7 +23,7 @@ class Prepared:
 
     model: Model
     decoder: Decoder
-    outlets: PredictionOutlets | None
+    sinks: dict[str, Sink]
 
 
 def prepare(
@@ -32,17 +31,15 @@ def prepare(
 ) -> Prepared:
     """Raises if `model` does not fit `stream`. With no stream, only the settings are checked."""
     decoder = _build_decoder(model, spec, stream)
-    outlets = running.outlets if running else None
-    if (outlets is None or set(outlets.classes) != set(model.classes)) and _can_publish(spec):
-        outlets = PredictionOutlets(str(spec.id), model.classes, replacing=outlets)
-    return Prepared(model, decoder, outlets)
+    sinks = open_sinks(str(spec.id), model.classes, spec.sinks, running.sinks if running else {})
+    return Prepared(model, decoder, sinks)
 
 
 class Decoding:
     """Belongs to the hot thread."""
 
     def __init__(self, prepared: Prepared, seq: int, *, learn: bool) -> None:
-        self.model, self.decoder, self.outlets = prepared.model, prepared.decoder, prepared.outlets
+        self.model, self.decoder, self.sinks = prepared.model, prepared.decoder, prepared.sinks
         self.decoder.seq = seq
         self.learner: CueLearner | None = None
         self.set_learning(learn)
@@ -51,17 +48,17 @@ class Decoding:
     def decode(
         self, samples: Array, stamps: Array, clock_offset_s: float, *, newest_only: bool
     ) -> list[Prediction]:
-        """The hot path: samples to the outlet."""
+        """The hot path: samples to the sinks."""
         predictions = self.decoder.push(samples, stamps, newest_only=newest_only)
-        if self.outlets is not None:
-            for prediction in predictions:
-                self.outlets.publish(prediction, prediction.time + clock_offset_s)
+        for prediction in predictions:
+            for sink in self.sinks.values():
+                sink.publish(prediction, prediction.time + clock_offset_s)
         return predictions
 
     def abstain(self, reason: str, stamp: float) -> Prediction:
         prediction = self.decoder.stale(reason)
-        if self.outlets is not None:
-            self.outlets.publish(prediction, stamp)
+        for sink in self.sinks.values():
+            sink.publish(prediction, stamp)
         return prediction
 
     def mark(self, label: str, stamp: float) -> None:
@@ -76,10 +73,10 @@ class Decoding:
         # A loaded reference that has not met a window yet is not the old decoder's to hand on.
         loaded = self._loaded if self.decoder.recentering.untried else None
         prepared.decoder.take_over(self.decoder)
-        if prepared.outlets is not self.outlets:
+        if prepared.sinks != self.sinks:
             # Closing an outlet waits for its threads, so the last reference goes to another.
-            threading.Timer(0.5, lambda _: None, [self.outlets]).start()
-        self.model, self.decoder, self.outlets = prepared.model, prepared.decoder, prepared.outlets
+            threading.Timer(0.5, lambda _: None, [self.sinks]).start()
+        self.model, self.decoder, self.sinks = prepared.model, prepared.decoder, prepared.sinks
         self.learner = None
         self.set_learning(self._learning)
         if learned:
@@ -163,14 +160,3 @@ def _build_decoder(model: Model, spec: SessionSpec, stream: StreamDescription | 
         settings=settings,
         source=f"Stream '{stream.name}'",
     )
-
-
-def _can_publish(spec: SessionSpec) -> bool:
-    """A session that is fed by pushes works without liblsl, and then has no outlets."""
-    try:
-        liblsl()
-    except UnavailableError:
-        if spec.stream is not None:
-            raise
-        return False
-    return True

@@ -12,9 +12,9 @@ from rtspd.arrays import Array
 from rtspd.decoders.recipe import StreamSettings
 from rtspd.engine.prediction import Prediction
 from rtspd.errors import ConflictError
+from rtspd.io.blocks import StreamLayout
 from rtspd.io.lsl.streams import StreamDescription
 from rtspd.registry.model import Model
-from rtspd.sessions.layout import Layout
 from rtspd.sessions.messages import Hops, Marked, Start
 from rtspd.sessions.spec import PushedInput, SessionSpec
 from rtspd.sessions.status import State, WorkerStatus
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
 
     spec: SessionSpec
     stream: StreamDescription | None
-    layout: Layout | None
+    layout: StreamLayout | None
     watch: Watch | None
     prepared: Prepared | None
 
@@ -127,7 +127,7 @@ class LiveSession:
         layout = watch = prepared = None
         if stream is not None:
             trigger = spec.markers.trigger_channel if spec.markers else None
-            layout = Layout.of(stream, spec.channels, trigger)
+            layout = StreamLayout.of(stream, spec.channels, trigger)
         if layout is not None and spec.dynamics is not None:
             # A new monitor would have to learn its baseline again.
             unchanged = (layout, spec.dynamics) == (self.observer.layout, self.spec.dynamics)
@@ -204,7 +204,7 @@ class LiveSession:
 
     def _expect_next_hop(self, model: Model, stamps: Array, published: list[Prediction]) -> None:
         wanted = self.samples_wanted - len(stamps)
-        if published and model.recipe.paradigm != "p300":
+        if published and model.paradigm.answers_every_hop:
             hop = int(model.recipe.hop_s * self.source.clock.sample_rate + 1e-6)
             wanted = hop - int(np.count_nonzero(stamps > published[-1].time))
         self.samples_wanted = max(1, wanted)

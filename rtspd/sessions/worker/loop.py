@@ -1,4 +1,4 @@
-"""The hot thread's loop, and the threads that bring it commands."""
+"""The hot thread's loop, and the threads that bring it commands and take its messages away."""
 
 import contextlib
 import gc
@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 from rtspd.errors import ConflictError, NotFoundError, RtspdError
 from rtspd.io.lsl.config import confine
 from rtspd.sessions import messages
-from rtspd.sessions.host import Link
+from rtspd.sessions.hosts.process import Link
 from rtspd.sessions.messages import STARTED, Command, PackedModel, Reply, Request
-from rtspd.sessions.worker.courier import Courier
 from rtspd.sessions.worker.live import LiveSession, Plan
 from rtspd.sessions.worker.sources import LslSource
 
@@ -22,6 +21,29 @@ _IDLE_S = 0.05
 _TEND_AT_LEAST_S = 0.1
 _SWITCH_S = 2e-4
 """How long side work may keep the interpreter from the hot thread. The default is 5 ms."""
+_MOST_WAITING = 20_000
+
+
+class MessageSender:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._queue: queue.SimpleQueue[object] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._deliver, name="sender", daemon=True)
+        self._thread.start()
+
+    def send(self, message: object) -> None:
+        """Queue `message`. If the service has long stopped reading, only replies are kept."""
+        if self._queue.qsize() < _MOST_WAITING or isinstance(message, Reply):
+            self._queue.put(message)
+
+    def close(self) -> None:
+        self._queue.put(None)
+        self._thread.join(timeout=5)
+
+    def _deliver(self) -> None:
+        with contextlib.suppress(EOFError):
+            while (message := self._queue.get()) is not None:
+                self._link.send(message)
 
 
 class _Planned(NamedTuple):
@@ -36,20 +58,20 @@ def run_session(link: Link) -> None:
         start: messages.Start = link.receive()
     except EOFError:
         return
-    courier = Courier(link)
+    sender = MessageSender(link)
     try:
         confine(*start.lsl)
-        session = LiveSession(start, courier.send)
+        session = LiveSession(start, sender.send)
     except RtspdError as error:
-        courier.send(Reply(STARTED, error=error))
+        sender.send(Reply(STARTED, error=error))
     else:
-        _Loop(session, link, courier).run()
-    courier.close()
+        _Loop(session, link, sender).run()
+    sender.close()
 
 
 class _Loop:
-    def __init__(self, session: LiveSession, link: Link, courier: Courier) -> None:
-        self._session, self._link, self._courier = session, link, courier
+    def __init__(self, session: LiveSession, link: Link, sender: MessageSender) -> None:
+        self._session, self._link, self._sender = session, link, sender
         self._inbox: queue.SimpleQueue[Request | _Planned] = queue.SimpleQueue()
         self._planner = ThreadPoolExecutor(1, thread_name_prefix="planner")
         self._stopping = self._announced = False
@@ -99,7 +121,7 @@ class _Loop:
             self._announced = True
             self._report()
             refusal = None if isinstance(error, NotFoundError) else error
-            self._courier.send(Reply(STARTED, refusal))
+            self._sender.send(Reply(STARTED, refusal))
 
     def _listen(self) -> None:
         with contextlib.suppress(EOFError):
@@ -116,10 +138,10 @@ class _Loop:
             model = command.model.unpack() if command.model else None
             plan = self._session.plan(command.spec, model, self._session.source.stream)
         except RtspdError as error:
-            self._courier.send(Reply(number, error=error))
+            self._sender.send(Reply(number, error=error))
         except Exception as error:  # noqa: BLE001 - whatever went wrong, the old model runs on
             fault = RtspdError(f"The change could not be prepared: {error!r}")
-            self._courier.send(Reply(number, error=fault))
+            self._sender.send(Reply(number, error=fault))
         else:
             self._inbox.put(_Planned(number, plan))
 
@@ -132,7 +154,7 @@ class _Loop:
                 reply = Reply(request.number, self._carry_out(request.command))
         except RtspdError as error:
             reply = Reply(request.number, error=error)
-        self._courier.send(reply)
+        self._sender.send(reply)
 
     def _adopt(self, plan: Plan) -> None:
         session = self._session
@@ -157,7 +179,7 @@ class _Loop:
             case messages.PushMarkers(markers):
                 session.mark(session.cues.from_client(markers))
                 self._report()
-            case messages.Taps():
+            case messages.Subscriptions():
                 session.observer.flush()
                 session.observer.taps = command
             case messages.GetReference():

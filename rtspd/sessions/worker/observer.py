@@ -13,16 +13,22 @@ import numpy as np
 from rtspd.arrays import Array
 from rtspd.dynamics.monitor import DynamicsMonitor
 from rtspd.dynamics.settings import MonitorSettings
+from rtspd.engine.channels import MICROVOLTS
+from rtspd.engine.filters import FilterBank
 from rtspd.engine.quality import survey
-from rtspd.sessions.layout import Layout
-from rtspd.sessions.messages import Block, Observation, Taps
-from rtspd.sessions.worker.display import Display
+from rtspd.engine.settings import FilterSettings
+from rtspd.io.blocks import Block, StreamLayout
+from rtspd.sessions.messages import Observation, Subscriptions
 
 log = logging.getLogger(__name__)
 
 _BLOCK_S = 0.1
 _SURVEY_EVERY_S, _SURVEY_SPAN_S = 1.0, 2.0
 _MOST_WAITING = 600
+_RATE_HZ = 100.0
+_LOW_HZ, _HIGH_HZ = 1.0, 35.0
+_LONGEST_FRAME_S = 10.0
+_LARGEST = 1e15
 
 
 class Watch(NamedTuple):
@@ -32,7 +38,7 @@ class Watch(NamedTuple):
     columns: list[int]
 
     @classmethod
-    def of(cls, settings: MonitorSettings, layout: Layout) -> "Watch":
+    def of(cls, settings: MonitorSettings, layout: StreamLayout) -> "Watch":
         columns = list(range(len(layout.labels)) if settings.channels else layout.brain)
         labels = [layout.labels[column] for column in columns]
         return cls(DynamicsMonitor(settings, labels, layout.sample_rate), columns)
@@ -41,9 +47,9 @@ class Watch(NamedTuple):
 class Observer:
     """The hot thread gives it every chunk. It passes them on in blocks, just after a hop."""
 
-    def __init__(self, send: Callable[[object], None], taps: Taps) -> None:
+    def __init__(self, send: Callable[[object], None], taps: Subscriptions) -> None:
         self.taps = taps
-        self.layout: Layout | None = None
+        self.layout: StreamLayout | None = None
         self.watch: Watch | None = None
         self.quality: dict[str, Any] | None = None
         self.dynamics: dict[str, Any] | None = None
@@ -56,7 +62,7 @@ class Observer:
         self._queue: queue.SimpleQueue[tuple[Block, Watch | None]] = queue.SimpleQueue()
         threading.Thread(target=self._work, name="observer", daemon=True).start()
 
-    def begin(self, layout: Layout, watch: Watch | None, *, broken: bool) -> None:
+    def begin(self, layout: StreamLayout, watch: Watch | None, *, broken: bool) -> None:
         """What follows has this layout and, if `broken`, does not continue what came before."""
         self.flush()
         self._broken |= broken or layout != self.layout
@@ -126,3 +132,40 @@ class Observer:
             if watch is self.watch:
                 self.dynamics = update.as_dict()
                 self._send(Observation("dynamics", self.dynamics))
+
+
+class Display:
+    def __init__(self, layout: StreamLayout) -> None:
+        self._layout = layout
+        rate = layout.sample_rate
+        self._step = max(1, int(rate / _RATE_HZ))
+        high = min(_HIGH_HZ, 0.4 * rate)
+        band = FilterSettings(bands=((max(0.01, min(_LOW_HZ, high / 8)), high),))
+        self._filters = FilterBank(band, len(layout.brain), rate)
+        self._level = np.zeros(len(layout.brain))
+        self._origin: Array | None = None
+        self._phase = 0
+        self._gain = layout.scale * MICROVOLTS.get(layout.unit or "uV", 1.0)
+
+    def frame(self, samples: Array, stamps: Array) -> dict[str, Any] | None:
+        """The next stretch, or None if it holds no sample to show."""
+        most = round(_LONGEST_FRAME_S * self._layout.sample_rate)
+        values = samples[-most:, self._layout.brain].astype(np.float64)
+        values = np.where(abs(values) < _LARGEST, values, self._level)
+        self._level = values[-1]
+        if self._origin is None:  # An amplifier's offset would otherwise ring for seconds.
+            self._origin = values[0]
+        filtered = self._filters.process(np.ascontiguousarray(values - self._origin))[0]
+        shown = slice(self._phase, None, self._step)
+        self._phase = (self._phase - len(values)) % self._step
+        if not len(times := stamps[-most:][shown]):
+            return None
+        amplitudes = filtered[shown] * self._gain
+        # Four digits are all that a screen shows, and a third of the text.
+        digits = 3 - int(np.log10(max(np.median(abs(amplitudes)), 1e-30)))
+        return {
+            "channels": self._layout.brain_labels,
+            "unit": "uV" if self._layout.unit else None,
+            "times": times.round(4).tolist(),
+            "samples": amplitudes.round(min(digits, 20)).tolist(),
+        }

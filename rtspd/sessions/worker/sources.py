@@ -7,13 +7,12 @@ from typing import Any
 
 from rtspd.arrays import Array
 from rtspd.errors import InputError, NotFoundError
-from rtspd.io.lsl.follower import Follower
+from rtspd.io.lsl.follower import ReconnectingInlet
 from rtspd.io.lsl.library import local_clock
 from rtspd.io.lsl.streams import StreamDescription, StreamSelector
 from rtspd.sessions.spec import PushedInput
 from rtspd.sessions.status import State, TimingStatus
-from rtspd.sessions.worker.clock import SampleClock
-from rtspd.sessions.worker.pace import Backlog, Lumps
+from rtspd.sessions.worker.clock import Backlog, BurstDetector, SampleClock
 
 _SYNC_PATIENCE_S = 3.0
 
@@ -76,11 +75,11 @@ class LslSource:
     def __init__(
         self, selector: StreamSelector, accept: Callable[[StreamDescription], None]
     ) -> None:
-        self.follower = Follower(selector, "signal", self._connect)
+        self.follower = ReconnectingInlet(selector, "signal", self._connect)
         self.clock = SampleClock(1.0)
         self.clock_offset_s = 0.0
         self._accept = accept
-        self._backlog, self._lumps = Backlog(), Lumps()
+        self._backlog, self._lumps = Backlog(), BurstDetector()
         self._connected_at = self._input_delay_s = 0.0
         self._has_run = False
         # Arrivals are timed by perf_counter, which on Windows is far finer than monotonic.
@@ -171,7 +170,7 @@ class LslSource:
     def _connect(self, stream: StreamDescription) -> None:
         self._accept(stream)
         self.clock = SampleClock(stream.sample_rate)
-        self._backlog, self._lumps = Backlog(), Lumps()
+        self._backlog, self._lumps = Backlog(), BurstDetector()
         self._connected_at = time.perf_counter()
 
     def _age(self, stamp: float, now: float) -> float | None:

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from rtspd.io.lsl.discovery import list_streams
-from rtspd.io.lsl.outlets import PredictionOutlets
+from rtspd.io.sinks.lsl import PredictionOutlets
 from tests.support.amplifier import unique
 from tests.support.waiting import wait_for
 

@@ -12,8 +12,8 @@ from rtspd.errors import InputError
 from rtspd.io.lsl.discovery import list_streams, look, select
 from rtspd.io.lsl.inlet import Inlet, StreamLostError
 from rtspd.io.lsl.markers import MarkerReader
-from rtspd.io.lsl.outlets import PredictionOutlets
 from rtspd.io.lsl.streams import StreamSelector, parse_description
+from rtspd.io.sinks.lsl import PredictionOutlets
 from tests.support.amplifier import marker_outlet, outlet, unique
 from tests.support.waiting import wait_for
 

@@ -6,8 +6,7 @@ import sys
 import pytest
 
 from rtspd.errors import SettingsError, UnavailableError
-from rtspd.sessions.cluster.joining import join
-from rtspd.sessions.cluster.settings import RaySettings
+from rtspd.sessions.hosts.cluster.joining import RaySettings, join
 from rtspd.settings import validate
 from tests.support.network import free_port, private_network
 

@@ -65,7 +65,7 @@ export function calibrationSettings(start) {
 
   function update() {
     const cues = plan();
-    const suited = recipes.filter(({ settings }) => suits(settings, cues));
+    const suited = recipes.filter((recipe) => suits(recipe, cues));
     const hasClasses = ({ classes }) =>
       !cues || String(classes.toSorted()) === String(cues.classes.toSorted());
     name.placeholder = state.session.id;
@@ -109,8 +109,7 @@ export function calibrationSettings(start) {
   return { element, update, refresh };
 }
 
-const suits = ({ paradigm }, cues) =>
-  paradigm !== "matrices" && !(cues && ["p300", "ssvep"].includes(paradigm));
+const suits = (recipe, cues) => recipe.takes_signal && !(cues && recipe.needs_stimulus);
 
 function parseEvents(text) {
   if (!text.trim()) return null;

@@ -1,0 +1,1 @@
+"""SPDNet (Huang and Van Gool, 2017)."""

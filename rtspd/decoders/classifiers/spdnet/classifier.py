@@ -1,0 +1,135 @@
+"""SPDNet's settings, and its CPU back end. Neither imports torch."""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from rtspd.arrays import Array, Tensors
+from rtspd.compiling import compiled
+from rtspd.decoders.classifiers.base import Backend, Centred, Classifier, Outline, Shapes
+from rtspd.decoders.classifiers.tangent import (
+    bimap,
+    bimap_logeig,
+)
+from rtspd.decoders.head import Prior
+from rtspd.engine.channels import Labels
+from rtspd.engine.logarithm import map_spectrum
+from rtspd.engine.signal_check import Usable
+from rtspd.geometry.functions import invsqrtm
+from rtspd.paradigms.base import Size
+
+if TYPE_CHECKING:
+    import torch
+
+    from rtspd.decoders.gpu.passes import Pass
+    from rtspd.decoders.recipe import Recipe
+
+
+class SPDNetClassifier(Classifier):
+    kind: Literal["spdnet"] = "spdnet"
+    sizes: tuple[Size, ...] = Field((32,), min_length=1, max_length=8)
+    """The output size of each BiMap; none is ever larger than its input."""
+    floor: float = Field(1e-4, ge=1e-12, le=1)
+    """ReEig's threshold. Its input is whitened, so it is relative."""
+    batch_norm: Literal["off", "mean", "mean-variance"] = "off"
+    penalty: float = Field(1.0, gt=0)
+    """Strength of the L2 penalty on the last layer."""
+    focus: Labels = ()
+    """Sites around which the classes are expected to differ. Ignored on a cap with other labels."""
+    symmetric: float = Field(1.0, ge=0, le=1)
+    """With `focus`: how much a pattern that is alike on both sides counts against a lateral one."""
+    epochs: int = Field(3, ge=0, le=10_000)
+    learning_rate: float = Field(0.003, gt=0)
+    anchor: float = Field(100.0, ge=0)
+    """Strength of the penalty that holds the BiMaps near their start."""
+
+    positive, positive_definite = ("norm.power",), ("norm.mean",)
+    trains_on_gpu = True
+
+    def fit(self, model: Outline, data: Centred) -> Tensors:
+        from rtspd.decoders.classifiers.spdnet.fitting import fit_spdnet
+
+        return fit_spdnet(model, self, data)
+
+    def shapes(self, tensors: Mapping[str, Array], bands: int, n: int, n_classes: int) -> Shapes:
+        widths = bimap_widths(n, self.sizes)
+        shapes: Shapes = {f"bimap.{i}": (bands, *pair) for i, pair in enumerate(pairwise(widths))}
+        if self.batch_norm != "off":
+            shapes |= {"norm.mean": (bands, widths[-1], widths[-1]), "norm.power": (bands,)}
+        return shapes
+
+    def cpu_backend(self, recipe: "Recipe", tensors: Mapping[str, Array]) -> Backend:
+        return SPDNetBackend(fold(self, tensors))
+
+    def head_prior(self, model: Outline) -> Prior:
+        from rtspd.decoders.classifiers.spdnet.priors import head_prior
+
+        return head_prior(model)
+
+    def torch_pass(
+        self, recipe: "Recipe", tensors: Mapping[str, Array], device: "torch.device"
+    ) -> "Pass":
+        from rtspd.decoders.gpu.passes import SPDNetPass
+
+        return SPDNetPass(fold(self, tensors), device)
+
+
+def bimap_widths(n: int, sizes: Sequence[int]) -> list[int]:
+    """The size of the matrix before each BiMap, and after the last."""
+    return list(accumulate([n, *sizes], min))
+
+
+class FoldedNet(NamedTuple):
+    """features = vectorize(power · log(max(..., last_floor))), after the BiMaps and ReEigs."""
+
+    bimaps: list[Array]
+    """Each (bands, n_out, n_in), applied as W X Wᵀ."""
+    floor: float
+    """Of the ReEig between two BiMaps."""
+    last_floor: Array
+    """(bands,)."""
+    power: Array
+    """(bands,)."""
+
+
+def fold(settings: SPDNetClassifier, tensors: Mapping[str, Array]) -> FoldedNet:
+    """Fold the batch norm away.
+
+    Its centring is one more congruence, which joins the last BiMap. Its scaling is a matrix
+    power, which the logarithm turns into a factor once the floor is moved to match.
+    """
+    bimaps = [tensors[f"bimap.{depth}"].mT for depth in range(len(settings.sizes))]
+    power = np.ones(len(bimaps[0]))
+    if settings.batch_norm != "off":
+        bimaps[-1] = invsqrtm(tensors["norm.mean"]) @ bimaps[-1]
+        power = tensors["norm.power"]
+    contiguous = [np.ascontiguousarray(weight) for weight in bimaps]
+    return FoldedNet(contiguous, settings.floor, settings.floor ** (1 / power), power)
+
+
+class SPDNetBackend(Backend):
+    """The whitener is folded into the first BiMap, and the last ReEig is fused with LogEig."""
+
+    def __init__(self, net: FoldedNet) -> None:
+        self._net = net
+
+    def recenter(self, whitener: Array) -> None:
+        first, *rest = self._net.bimaps
+        *self._hidden, self._last = first @ whitener, *rest
+
+    def embed(self, window: Usable) -> tuple[Array, float]:
+        matrices, net = window.matrix, self._net
+        for weights in self._hidden:
+            matrices = _bimap_reeig(matrices, weights, net.floor)
+        return bimap_logeig(matrices, self._last, net.last_floor, net.power)
+
+
+@compiled
+def _bimap_reeig(matrices: Array, weights: Array, floor: float) -> Array:
+    out = np.empty((len(weights), weights.shape[1], weights.shape[1]))
+    for band in range(len(weights)):
+        out[band] = map_spectrum(bimap(matrices[band], weights[band]), floor, False)
+    return out

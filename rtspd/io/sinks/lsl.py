@@ -1,0 +1,72 @@
+"""Predictions and decisions as LSL streams."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from rtspd.engine.prediction import Prediction
+from rtspd.errors import UnavailableError
+from rtspd.io.lsl.library import liblsl
+from rtspd.io.lsl.outlets import SESSION_SOURCE, open_marker_outlet, open_outlet
+
+
+@contextmanager
+def _starting_patient_threads() -> Iterator[None]:
+    """On Linux, threads started in this block wait for a core instead of seizing their waker's.
+
+    An outlet's sender is woken under a lock that it needs. If it displaces the pushing thread
+    there, it can only sleep again, and a busy process may then hold the core for a whole tick.
+    """
+    with ExitStack() as restore:
+        with suppress(OSError):
+            if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                restore.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        yield
+
+
+class PredictionOutlets:
+    """`rtspd-<id>`, with a probability for each class, and `rtspd-<id>-decisions`."""
+
+    def __init__(
+        self, session_id: str, classes: Sequence[str], replacing: "PredictionOutlets | None" = None
+    ) -> None:
+        name, source = f"rtspd-{session_id}", f"{SESSION_SOURCE}{session_id}"
+        self.classes = tuple(classes)
+        self._no_answer = [math.nan] * len(classes)
+        # liblsl reconnects a consumer to any outlet with its old source id and keeps the old
+        # labels. With the classes in the id, a consumer never reads one class as another.
+        labelled_source = f"{source}:{','.join(classes)}"
+        with _starting_patient_threads():
+            self._probabilities = open_outlet(
+                name, "Probabilities", classes, source_id=labelled_source
+            )
+            self._decisions: Any = (
+                replacing._decisions
+                if replacing
+                else open_marker_outlet(f"{name}-decisions", source)
+            )
+
+    def publish(self, prediction: Prediction, stamp: float) -> None:
+        """Never blocks. With no answer, every probability is NaN."""
+        answer = prediction.probabilities
+        values = [answer[name] for name in self.classes] if answer else self._no_answer
+        self._probabilities.push_sample(values, stamp)
+        if prediction.decision is not None:
+            self._decisions.push_sample([prediction.decision], stamp)
+
+
+def open_lsl(
+    session_id: str, classes: Sequence[str], options: Mapping[str, Any] | None, running: Any
+) -> PredictionOutlets | None:
+    """Every session has these. One that is fed by pushes works without liblsl, and has none."""
+    if running is not None and set(running.classes) == set(classes):
+        return running  # type: ignore[no-any-return]
+    try:
+        liblsl()
+    except UnavailableError:
+        return None
+    return PredictionOutlets(session_id, classes, replacing=running)

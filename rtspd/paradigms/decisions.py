@@ -1,0 +1,112 @@
+"""Decision rules: from a run of answers to a few decisions."""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from rtspd.arrays import Array
+from rtspd.compiling import compiled
+from rtspd.engine.settings import EvidenceSettings
+
+_MOST_STIMULI = 1024
+_STRAY_AFTER = 4
+"""A marker that has come once, while another has come this often, is no stimulus."""
+
+
+class DecisionRule(Protocol):
+    """A paradigm builds one, and the decoder tells it of every window."""
+
+    def add(
+        self, logits: Array, hop_s: float, stimulus: str | None, time: float | None = None
+    ) -> str | None:
+        """The decision that this answer completes, if any. `time` is its newest sample's stamp."""
+
+    def reset(self) -> None:
+        """A window got no answer."""
+
+
+class Evidence:
+    """A leaky sum of logits, and a decision once it has favoured one class for long enough."""
+
+    def __init__(self, settings: EvidenceSettings, classes: Sequence[str], window_s: float) -> None:
+        self._settings, self._classes, self._window_s = settings, classes, window_s
+        idle = {label.casefold() for label in settings.idle}
+        self._commands = [label.casefold() not in idle for label in classes]
+        self._sum = np.zeros(len(classes))
+        self._pause_s = 0.0
+        self.reset()
+
+    def reset(self) -> None:
+        self._sum[:] = 0
+        self._leader, self._led_s = -1, 0.0
+
+    def add(
+        self, logits: Array, hop_s: float, stimulus: str | None, time: float | None = None
+    ) -> str | None:
+        settings = self._settings
+        if self._pause_s > 0:
+            self._pause_s -= hop_s
+            return None
+        # Windows overlap, so each hop is worth only the share of its window that is new.
+        fade = math.exp(-hop_s / settings.memory_s)
+        leader, belief = _accumulate(self._sum, logits, fade, hop_s / self._window_s)
+        if belief < settings.threshold or not self._commands[leader]:
+            leader = -1
+        self._led_s = self._led_s + hop_s if leader == self._leader else 0.0
+        self._leader = leader
+        if leader < 0 or self._led_s < settings.dwell_s:
+            return None
+        self.reset()
+        self._pause_s = settings.refractory_s
+        return self._classes[leader]
+
+
+class StimulusEvidence:
+    """For each stimulus, the fading sum of the log odds that it is the one attended to.
+
+    The decision is a stimulus, and falls on one of its own flashes. Each must have been shown
+    twice, or one that has hardly come up might be the target.
+    """
+
+    def __init__(self, settings: EvidenceSettings, target: int) -> None:
+        self._settings, self._target = settings, target
+        self.sums: dict[str, float] = {}
+        self._shown: dict[str, int] = {}
+        self._time = 0.0
+
+    def reset(self) -> None:
+        """One bad epoch takes nothing away from the others."""
+
+    def add(
+        self, logits: Array, hop_s: float, stimulus: str | None, time: float | None = None
+    ) -> str | None:
+        if stimulus is None:
+            return None
+        before, self._time = self._time, self._time + hop_s if time is None else time
+        pause = abs(self._time - before) / self._settings.stimulus_memory_s
+        if len(self.sums) >= _MOST_STIMULI or pause > 1:
+            self.sums, self._shown = {}, {}
+        odds = logits[self._target] - np.logaddexp.reduce(np.delete(logits, self._target))
+        self.sums = {each: total * math.exp(-pause) for each, total in self.sums.items()}
+        self.sums[stimulus] = self.sums.get(stimulus, 0.0) + float(odds)
+        self._shown[stimulus] = self._shown.get(stimulus, 0) + 1
+        rivals = [self.sums[each] for each, count in self._shown.items() if count > 1]
+        waiting = len(rivals) < len(self.sums) and max(self._shown.values()) < _STRAY_AFTER
+        if waiting or len(rivals) < 2 or self._shown[stimulus] < 2 or odds <= 0:
+            return None
+        # Attending to none of them is as likely, beforehand, as attending to any.
+        total = np.logaddexp.reduce([math.log(len(rivals)), *rivals])
+        if math.exp(self.sums[stimulus] - total) < self._settings.threshold:
+            return None
+        self.sums, self._shown = {}, {}
+        return stimulus
+
+
+@compiled
+def _accumulate(total: Array, logits: Array, fade: float, weight: float) -> tuple[int, float]:
+    for k in range(len(total)):
+        total[k] = fade * total[k] + weight * logits[k]
+    leader = int(np.argmax(total))
+    return leader, 1 / np.exp(total - total[leader]).sum()

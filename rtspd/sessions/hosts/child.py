@@ -1,0 +1,55 @@
+"""The entry point of the processes that `ProcessHost` starts."""
+
+import os
+import sys
+import threading
+import traceback
+from typing import Any
+
+import psutil
+
+from rtspd.sessions.hosts.process import PipeLink
+
+_GRACE_S = 1.0
+
+
+class _ParentLink(PipeLink):
+    def receive(self) -> Any:
+        try:
+            return super().receive()
+        except EOFError:
+            # The service has died. Whatever the other threads are doing, do not outlive it.
+            threading.Timer(_GRACE_S, os._exit, [1]).start()
+            raise
+
+
+def _run(program: str) -> None:
+    link = _ParentLink(os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"))
+    os.dup2(2, 1)  # A library that prints must not write into the link.
+    if program == "session":
+        from rtspd.sessions.worker.loop import run_session
+
+        run_session(link)
+    else:
+        _lower_priority()
+        from rtspd.sessions.jobs.trainer import run_training
+
+        run_training(link)
+
+
+def _lower_priority() -> None:
+    if sys.platform == "win32":
+        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
+    else:
+        os.nice(10)
+
+
+if __name__ == "__main__":
+    try:
+        _run(sys.argv[1])
+    except Exception:  # noqa: BLE001 - a bug: show it, and let the service start another process
+        traceback.print_exc()
+    finally:
+        # Nothing here needs saving, and liblsl's destructors can block or abort at exit.
+        sys.stderr.flush()
+        os._exit(0)

@@ -1,0 +1,129 @@
+"""Where sessions and training jobs run, and the pipe to them."""
+
+import contextlib
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+import tempfile
+from typing import IO, Any, Protocol
+
+from rtspd.errors import InputError
+from rtspd.sessions.spec import SessionSpec
+
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_SMALL_HEAP = {"MALLOC_ARENA_MAX": "2"}  # glibc would keep freed memory apart for every thread.
+WORKER_ENVIRONMENT = _ONE_THREAD | _SMALL_HEAP
+
+
+class Link(Protocol):
+    """Ordered messages both ways. One thread may send while another receives."""
+
+    def send(self, message: object) -> None:
+        """May block. Raises EOFError once the other end has gone."""
+
+    def receive(self) -> Any:
+        """Blocks. Raises EOFError once the other end has gone."""
+
+
+class Child(Link, Protocol):
+    def kill(self) -> None:
+        """End the other end if it still runs, and release what it held. May be called again."""
+
+
+class Host(Protocol):
+    """Starts a program with a link to the service. No disk is shared. Both calls may block."""
+
+    jobs_at_once: int
+
+    def start_session(self, spec: SessionSpec) -> Child:
+        """Run `rtspd.sessions.worker.loop.run_session(link)`."""
+
+    def start_training(self) -> Child:
+        """Run `rtspd.sessions.jobs.trainer.run_training(link)`, at low priority."""
+
+
+class PipeLink:
+    """Pickles over a pair of pipes that only a process and its own child hold."""
+
+    def __init__(self, reader: IO[bytes], writer: IO[bytes]) -> None:
+        self._reader, self._writer = reader, writer
+
+    def send(self, message: object) -> None:
+        data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+        try:
+            self._writer.write(len(data).to_bytes(8))
+            self._writer.write(data)
+            self._writer.flush()
+        except (OSError, ValueError):
+            raise EOFError from None
+
+    def receive(self) -> Any:
+        return pickle.loads(self._read(int.from_bytes(self._read(8))))
+
+    def _read(self, size: int) -> bytes:
+        try:
+            data = self._reader.read(size)
+        except (OSError, ValueError):
+            raise EOFError from None
+        if len(data) < size:
+            raise EOFError
+        return data
+
+
+class ProcessHost:
+    """Runs each in a fresh interpreter on this machine.
+
+    Unlike `multiprocessing`, that does not import the service's main module again, and it limits
+    BLAS to one thread before BLAS starts any.
+    """
+
+    jobs_at_once = 1
+
+    def start_session(self, spec: SessionSpec) -> Child:
+        if spec.node or spec.gpu:
+            raise InputError(
+                "'node' and 'gpu' place a session on a Ray cluster. Leave them out, or serve with "
+                "--ray ADDRESS."
+            )
+        return Process("session")
+
+    def start_training(self) -> Child:
+        # A job that is killed cannot remove its copies of someone's recordings, so we do.
+        return Process("training", scratch=tempfile.mkdtemp(prefix="rtspd-"))
+
+
+class Process(PipeLink):
+    """Runs "session" or "training". `scratch` is its temporary folder, removed by `kill`."""
+
+    def __init__(self, program: str, scratch: str | None = None) -> None:
+        # In its own process group it is spared Ctrl-C, and is stopped in good order instead.
+        own_group: dict[str, Any] = {"process_group": 0}
+        if sys.platform == "win32":
+            own_group = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+        imports = {"PYTHONPATH": os.pathsep.join(sys.path)}
+        env = {**os.environ, **WORKER_ENVIRONMENT, **imports}
+        self._scratch = scratch
+        if scratch is not None:
+            env["TMPDIR"] = scratch
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "rtspd.sessions.hosts.child", program],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=env,
+            **own_group,
+        )
+        assert self._process.stdin and self._process.stdout
+        super().__init__(self._process.stdout, self._process.stdin)
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        for pipe in (self._reader, self._writer):
+            with contextlib.suppress(OSError):
+                pipe.close()
+        if self._scratch is not None:
+            shutil.rmtree(self._scratch, ignore_errors=True)
