@@ -190,7 +190,7 @@ class Decoder:
             "faults": dict(self._check.faults),
             "non_finite_samples": frontend.conditioner.non_finite_samples,
             "skipped_hops": frontend.skipped_hops,
-            "notes": [note for note in notes if note],
+            "notes": [note for note in (*self.blueprint.notes, *notes) if note],
             "device": self._backend.device,
         }
 

@@ -9,7 +9,7 @@ import numpy as np
 from rtspd.arrays import Array
 from rtspd.decoders.head import Head
 from rtspd.decoders.recipe import Recipe
-from rtspd.engine.channels import ChannelSettings, match_channels
+from rtspd.engine.channels import ChannelSettings, match_channels, relabel
 from rtspd.engine.estimators import Estimator
 from rtspd.engine.filters import feature_shape
 from rtspd.engine.frontend import Frontend
@@ -32,10 +32,24 @@ class FittedPipeline:
     sample_rate: float
     classes: tuple[str, ...]
     tensors: Mapping[str, Array]
+    notes: tuple[str, ...] = ()
+    """What the user should know of how it was fitted to their cap."""
 
     @cached_property
     def paradigm(self) -> Paradigm:
         return paradigm_of(self.recipe)
+
+    def for_cap(
+        self,
+        channels: Sequence[str] | None,
+        sample_rate: float | None,
+        settings: ChannelSettings,
+        source: str,
+    ) -> "FittedPipeline":
+        """Itself, unless it is a model that takes its channels and rate from the signal."""
+        offered = (settings.labels or self.channels) if channels is None else channels
+        rate = self.sample_rate if sample_rate is None else sample_rate
+        return self.recipe.classifier.for_cap(self, relabel(offered, settings), rate, source)
 
     def intake(
         self,

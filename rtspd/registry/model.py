@@ -1,7 +1,7 @@
 """A trained model, and the ways to use it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from rtspd.decoders.pipeline import FittedPipeline
 from rtspd.decoders.predictor import Predictor
 from rtspd.decoders.recipe import Recipe, StreamSettings
 from rtspd.decoders.verification import verify, warm_up
+from rtspd.engine.channels import ChannelSettings
 from rtspd.paradigms.base import Paradigm
 from rtspd.registry.manifest import Manifest
 
@@ -82,11 +83,35 @@ class Model:
         """
         use_one_blas_thread()
         chosen = StreamSettings.of(self.recipe, settings)
-        intake = self.blueprint.intake(channels, sample_rate, chosen.channels, source)
-        warm_up(self.blueprint, chosen, intake.from_rate)
         offered = chosen.channels.labels or self.channels if channels is None else channels
-        mapping = {own: offered[at] for own, at in zip(self.channels, intake.picks, strict=True)}
-        return Decoder(self.blueprint, intake, chosen, mapping)
+        fitted = self.blueprint.for_cap(offered, sample_rate, chosen.channels, source)
+        intake = fitted.intake(offered, sample_rate, chosen.channels, source)
+        chosen = StreamSettings.of(fitted.recipe, settings)
+        warm_up(fitted, chosen, intake.from_rate)
+        mapping = {own: offered[at] for own, at in zip(fitted.channels, intake.picks, strict=True)}
+        return Decoder(fitted, intake, chosen, mapping)
+
+    def for_cap(
+        self,
+        channels: Sequence[str],
+        sample_rate: float,
+        settings: ChannelSettings | None = None,
+        source: str = "The stream",
+    ) -> "Model":
+        """The model that decodes a signal with these channels at this rate.
+
+        That is this one, unless it takes its channels and rate from the signal.
+        """
+        naming = settings or ChannelSettings()
+        return self.as_fitted(self.blueprint.for_cap(channels, sample_rate, naming, source))
+
+    def as_fitted(self, fitted: FittedPipeline) -> "Model":
+        """This model with the recipe, channels, rate and tensors of a decoder's `blueprint`."""
+        if fitted is self.blueprint:
+            return self
+        fields = {key: getattr(fitted, key) for key in ("recipe", "channels", "sample_rate")}
+        manifest = self.manifest.model_copy(update=fields)
+        return replace(self, manifest=manifest, tensors=dict(fitted.tensors))
 
     def predictor(self, device: Device | None = None) -> Predictor:
         """For single windows and covariance matrices."""

@@ -55,6 +55,9 @@ def train(
     require_distinct(recordings)
     use_one_blas_thread()
     report, naming = progress or _ignore, channels or ChannelSettings()
+    if base is not None:
+        first = recordings[0]
+        base = base.for_cap(first.channels, first.sample_rate, naming, first.source)
     manifest = plan(recordings, recipe, events, naming, base.manifest if base else None)
     recipe, layout = manifest.recipe, (manifest.channels, manifest.sample_rate, naming)
 

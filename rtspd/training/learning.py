@@ -37,6 +37,7 @@ class CueLearner:
         events: Mapping[str, str] | None = None,
         trial_s: tuple[float, float] | None = None,
     ) -> None:
+        model = model.as_fitted(decoder.blueprint)
         self._model, self._decoder, self._base = model, decoder, model.blueprint.head()
         self._prior = model.recipe.classifier.head_prior(model.manifest)
         self._events = model.manifest.cues(events)

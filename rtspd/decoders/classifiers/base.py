@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import torch
 
     from rtspd.decoders.gpu.passes import Pass
+    from rtspd.decoders.pipeline import FittedPipeline
     from rtspd.decoders.recipe import Recipe
 
 
@@ -115,6 +116,15 @@ class Classifier(Settings):
         """Raise `ValueError` if the rest of the recipe does not suit it."""
         if recipe.covariance.analytic == "acov" and not self.takes_complex:
             raise ValueError("acov is complex: classify it with mdm or tangent, or use hacov")
+
+    def for_cap(
+        self, model: "FittedPipeline", labels: Sequence[str], sample_rate: float, source: str
+    ) -> "FittedPipeline":
+        """The model for a signal with these labels at this rate. Most are fixed by their training.
+
+        One that fits itself to any cap returns a model of some of `labels`, which is then fixed.
+        """
+        return model
 
     def window_samples(self, tensors: Mapping[str, Array]) -> int | None:
         """The length of window that its tensors were made for, if they fix one."""

@@ -99,7 +99,7 @@ class Decoding:
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(
             self.model.ref,
-            tuple(self.model.channels),
+            self.decoder.blueprint.channels,
             self.decoder.seq,
             {name: array.copy() for name, array in self.decoder.state().items()},
             {
@@ -117,7 +117,7 @@ class Decoding:
                 self._attached_learner().restore(checkpoint.learner)
 
     def load_reference(self, saved: Checkpoint) -> None:
-        if saved.channels != tuple(self.model.channels):
+        if saved.channels != self.decoder.blueprint.channels:
             raise ChannelError(
                 f"That reference was saved with {saved.model}, whose channels differ from those "
                 f"of {self.model.ref}. Use it with that model, or save a new one."
