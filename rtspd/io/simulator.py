@@ -122,6 +122,15 @@ def simulate_recording(
     )
 
 
+def scalp_pattern(channels: Sequence[str], place: tuple[float, float]) -> Array:
+    """How much each electrode hears of a source at (right, front) on a head of radius 1."""
+    return _falloff(np.linalg.norm(_sites(channels) - place, axis=-1))
+
+
+def _falloff(distances: Array) -> Array:
+    return np.exp(-0.5 * (distances / 0.3) ** 2)
+
+
 def _mixing(channels: Sequence[str], seed: int, day: int) -> Array:
     """(n_sources, n_channels): how much each electrode hears of each source."""
     person = np.random.default_rng([seed, 0])
@@ -137,7 +146,7 @@ def _mixing(channels: Sequence[str], seed: int, day: int) -> Array:
         gains = np.exp(0.7 * side * sites[:, 0] + cap.normal(0, 0.12, len(channels)))
         sites = sites + np.array([0.04 * side, cap.normal(0, 0.04)])
     distances = np.linalg.norm(sources[:, None] - sites, axis=-1)
-    mixing: Array = gains * np.exp(-0.5 * (distances / 0.3) ** 2)
+    mixing: Array = gains * _falloff(distances)
     return mixing
 
 
