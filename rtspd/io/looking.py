@@ -111,7 +111,8 @@ class LookingParticipant:
                 for flash in selection.flashes:
                     attention += _waves(stamps - flash, _ATTENTION_WAVES)
         visual = np.convolve(np.diff(brightness), self._visual_response, "valid")
-        return self._background.generate(len(stamps)) + np.c_[visual, attention] @ self._patterns
+        evoked: Array = np.c_[visual, attention] @ self._patterns
+        return self._background.generate(len(stamps)) + evoked
 
 
 def selection_markers(layout: Layout, start: float, random: np.random.Generator) -> list[Marker]:
