@@ -18,6 +18,7 @@ from rtspd.api.routes import (
     adaptation,
     files,
     jobs,
+    layouts,
     live,
     models,
     open_inference,
@@ -29,7 +30,18 @@ from rtspd.api.service import AppState
 from rtspd.version import __version__
 
 # Routes are tried in order, so those where speed counts come first.
-_MODULES = (predict, live, open_inference, sessions, adaptation, models, jobs, files, operations)
+_MODULES = (
+    predict,
+    live,
+    open_inference,
+    sessions,
+    adaptation,
+    models,
+    layouts,
+    jobs,
+    files,
+    operations,
+)
 _PROBES = ("/health/live", "/health/ready", "/v2/health/live", "/v2/health/ready")
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "

@@ -90,6 +90,9 @@ class LoadReference:
 class ResetReference: ...
 
 
+class GetClock: ...
+
+
 class GetReference: ...
 
 
@@ -112,6 +115,7 @@ Command: TypeAlias = (
     | Subscriptions
     | LoadReference
     | ResetReference
+    | GetClock
     | GetReference
     | GetCheckpoint
     | GetLearnedModel

@@ -161,6 +161,10 @@ class Session:
             raise InputError("A marker's time must be a finite number of seconds, or left out.")
         await self._supervisor.request(messages.PushMarkers(labelled))
 
+    async def clock(self) -> float:
+        """The present on the samples' clock."""
+        return float(await self._supervisor.request(messages.GetClock()))
+
     async def update(self, changes: SessionChanges) -> None:
         """Swap the model or change settings, between two hops. A refusal changes nothing."""
         # A caller that gives up must not leave the worker changed and the service unaware.

@@ -23,6 +23,7 @@ from rtspd.api.openapi import body_of
 from rtspd.api.problems import classify, problem
 from rtspd.api.queries import check_samples
 from rtspd.api.schemas.predictions import Marker, PostedMarkers, Prediction, PushedChunk
+from rtspd.api.schemas.sessions import Clock
 from rtspd.api.service import TheService, TheSession
 from rtspd.api.settings import Limits
 from rtspd.arrays import Array
@@ -71,6 +72,12 @@ async def push_markers(session: TheSession, posted: PostedMarkers) -> None:
 @router.get("/markers")
 async def recent_markers(session: TheSession) -> list[Marker]:
     return [Marker.model_validate(marker) for marker in session.feed.markers()]
+
+
+@router.get("/clock")
+async def read_clock(session: TheSession) -> Clock:
+    """For stamping markers. It is read just before the answer is sent, not when it is asked for."""
+    return Clock(time=await session.clock())
 
 
 @router.get("/dynamics", response_model=list[MonitorUpdate])

@@ -57,6 +57,11 @@ EXAMPLES: dict[type, dict[str, Any]] = {
     predictions.PredictRequest: {"covariance": _COVARIANCE},
     predictions.PushedChunk: {"samples": _SAMPLES, "timestamps": [12.0, 12.004]},
     predictions.PostedMarkers: {"markers": [{"label": "left", "time": 12.0}]},
+    sessions.Clock: {"time": 12.5},
+    models.NamedLayout: {
+        "name": "yes-no",
+        "layout": {"paradigm": "cvep", "targets": [{"label": "yes"}, {"label": "no"}]},
+    },
     predictions.Marker: {"time": 12.0, "label": "left"},
     predictions.Prediction: {
         "seq": 311,

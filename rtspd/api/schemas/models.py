@@ -10,6 +10,7 @@ from rtspd.decoders.recipe import Recipe
 from rtspd.engine.channels import ChannelSettings
 from rtspd.io.lsl.streams import StreamDescription, StreamSelector
 from rtspd.paradigms import paradigm_of
+from rtspd.paradigms.layouts import Layout
 from rtspd.sessions.spec import PushedInput
 from rtspd.settings import Settings
 
@@ -65,6 +66,11 @@ class RecipeInfo(Answer):
         paradigm, settings = paradigm_of(recipe), recipe.model_dump(mode="json")
         needs = {"takes_signal": paradigm.takes_signal, "needs_stimulus": paradigm.needs_stimulus}
         return cls(name=name, settings=settings, **needs)
+
+
+class NamedLayout(Answer):
+    name: str
+    layout: Layout
 
 
 class Health(Answer):

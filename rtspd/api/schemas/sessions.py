@@ -50,3 +50,8 @@ class LearningOutcome(Answer):
     """The new `name:version`."""
     trials: dict[str, int]
     """Trials that the session's classifier has now learned from, by class."""
+
+
+class Clock(Answer):
+    time: float
+    """The present on the samples' clock, in seconds."""

@@ -182,6 +182,10 @@ class _Loop:
             case messages.Subscriptions():
                 session.observer.flush()
                 session.observer.taps = command
+            case messages.GetClock():
+                if not session.source.clock.count:
+                    raise ConflictError("No samples have arrived yet, so there is no clock.")
+                return session.source.now()
             case messages.GetReference():
                 return session.active_decoding().decoder.reference.copy()
             case messages.GetCheckpoint():

@@ -39,6 +39,10 @@ class PushedSource:
     def next_stamp(self) -> float:
         return float(self.clock.continued(1, self._first_stamp)[0])
 
+    def now(self) -> float:
+        """The present on the samples' clock, if they are pushed in real time."""
+        return self.clock.stamp_at(time.perf_counter())
+
     def receive(self, samples: Array, stamps: Array | None) -> Array:
         """Check a pushed chunk, and return its stamps."""
         if samples.ndim != 2 or samples.shape[1] != self.stream.channel_count or not len(samples):
@@ -92,6 +96,13 @@ class LslSource:
     @property
     def reconnects(self) -> int:
         return max(0, self.follower.connections - 1)
+
+    def now(self) -> float:
+        """The present on the samples' clock. Stamps that are not LSL time go by their arrival."""
+        inlet, now = self.follower.inlet, time.perf_counter()
+        if self.clock.foreign or inlet is None or inlet.clock_offset_s is None:
+            return self.clock.stamp_at(now)
+        return now + self._to_lsl_time - self.clock_offset_s
 
     def pull(self, timeout_s: float, wanted: int = 1) -> tuple[Array, Array] | None:
         """(n, channels) samples and their (n,) stamps, on the sender's clock."""
