@@ -6,6 +6,7 @@ host: 127.0.0.1    # any address beyond loopback needs a token; give it as RTSPD
 port: 8000
 allowed_hosts: []  # names beside localhost that clients use, such as a reverse proxy's
 cors_origins: []   # web pages that may call the service, such as http://localhost:3000
+sink_hosts: []     # other machines that a session may send OSC to
 # tls: {certificate: cert.pem, key: key.pem}
 
 # registry: ~/.rtspd/registry

@@ -91,7 +91,9 @@ def _hosting(settings: ServiceSettings, lsl: LslConfig) -> Iterator[Host]:
 def _assemble(settings: ServiceSettings, lsl: LslConfig, host: Host) -> AppState:
     registry = Registry(settings.registry)
     folder = (settings.state_dir or registry.root / ".service").expanduser()
-    manager = SessionManager(registry, folder, limits=settings.limits, host=host)
+    manager = SessionManager(
+        registry, folder, limits=settings.limits, host=host, sink_hosts=settings.sink_hosts
+    )
     return AppState(settings, lsl, registry, manager, ModelCache(registry), Metrics(manager))
 
 

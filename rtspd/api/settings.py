@@ -60,6 +60,8 @@ class ServiceSettings(Settings):
     token: SecretStr | None = None
     allowed_hosts: list[str] = Field(default_factory=list)
     cors_origins: list[str] = Field(default_factory=list)
+    sink_hosts: list[str] = Field(default_factory=list)
+    """Other machines that a session may send its output to, as over OSC."""
     tls: TlsSettings | None = None
     registry: Path | None = None
     state_dir: Path | None = None

@@ -4,13 +4,14 @@ import asyncio
 import dataclasses
 import logging
 import secrets
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from rtspd.errors import ConflictError, InputError, LimitError, NotFoundError, RtspdError
 from rtspd.io.lsl.discovery import list_streams
 from rtspd.io.lsl.streams import StreamDescription
+from rtspd.io.sinks import check_destinations
 from rtspd.registry.store import Registry
 from rtspd.sessions.hosts.process import Host, ProcessHost
 from rtspd.sessions.jobs.queue import TrainingJobs
@@ -38,7 +39,8 @@ class SessionManager:
     """Call its methods on one event loop, between `open` and `close`.
 
     `folder` keeps the sessions, their recordings and saved references. Several services may share
-    one, and each session then belongs to the first that claims it.
+    one, and each session then belongs to the first that claims it. `sink_hosts` are the other
+    machines that a session may send its output to.
     """
 
     def __init__(
@@ -48,11 +50,13 @@ class SessionManager:
         *,
         limits: SessionLimits | None = None,
         host: Host | None = None,
+        sink_hosts: Collection[str] = (),
     ) -> None:
         limits, host = limits or SessionLimits(), host or ProcessHost()
         self.files = ServiceFiles(folder)
         self.jobs = TrainingJobs(registry, host, folder / "uploads", limits.jobs)
         self._service = SharedResources(registry, host, self.files, self.jobs, limits)
+        self._sink_hosts = sink_hosts
         self._sessions: dict[str, Session] = {}
         self._reserved: set[str] = set()
         self._listing: asyncio.Task[list[StreamDescription]] | None = None
@@ -188,6 +192,7 @@ class SessionManager:
             else:
                 stored = StoredSession(spec=spec)
                 folder.clear()
+            check_destinations(stored.spec.sinks, self._sink_hosts)
             checkpoint, saved = _checkpoint_in(folder), stored.spec.reference
             reference = self.files.read_reference(saved) if saved and not checkpoint else None
             held = self._model_for(stored)
