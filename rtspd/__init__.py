@@ -11,6 +11,7 @@ from rtspd.errors import RtspdError as RtspdError
 from rtspd.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from rtspd.client.client import Client as Client
     from rtspd.decoders.decoder import Decoder as Decoder
     from rtspd.decoders.recipe import Recipe as Recipe
     from rtspd.decoders.recipe import load_recipe as load_recipe
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 
 _HOMES = {
+    "Client": "client.client",
     "Decoder": "decoders.decoder",
     "Marker": "io.recording",
     "Model": "registry.model",

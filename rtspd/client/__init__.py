@@ -1,0 +1,1 @@
+"""The Python client, and what runs on the user's own desktop."""
