@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from rtspd.training.estimator import RecipeClassifier as RecipeClassifier
     from rtspd.training.evaluation import evaluate as evaluate
     from rtspd.training.fitting import train as train
+    from rtspd.training.layouts import create_model as create_model
     from rtspd.training.zoo_import import from_spd_learn as from_spd_learn
 
 
@@ -39,6 +40,7 @@ _HOMES = {
     "RecipeClassifier": "training.estimator",
     "Recording": "io.recording",
     "Registry": "registry.store",
+    "create_model": "training.layouts",
     "evaluate": "training.evaluation",
     "from_spd_learn": "training.zoo_import",
     "load": "registry.store",

@@ -60,6 +60,7 @@ MOVED = {
     "io.formats.devices": "io.formats.columns",
     "io.formats.edf": "io.formats.checks",
     "io.formats.parts": "io.formats.checks",
+    "io.formats.roles": "engine.roles",
     "io.lsl.follower": "io.lsl.follower Follower=ReconnectingInlet",
     "io.lsl.outlets": "io.sinks.lsl",
     "io.lsl.selftest": "io.lsl.discovery",

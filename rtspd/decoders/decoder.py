@@ -68,6 +68,8 @@ class Decoder:
         self._potato = RiemannianPotato(settings.gate, blueprint.tensors["gate"], recipe.window_s)
         self._backend = build_backend(recipe, blueprint.tensors, settings.device)
         self._rule = self._new_rule()
+        self.selector = blueprint.selector(settings.evidence)
+        """In a model with a layout, it answers in place of the head and the decision rule."""
         self._whitener: Array | None = None
         self._pending: Scored | None = None
         self._unused_s = 0.0
@@ -118,7 +120,7 @@ class Decoder:
 
     def mark(self, label: str, time: float) -> None:
         """Note a marker, on the samples' clock. An event-related model answers each one."""
-        self._frontend.mark(label, time)
+        (self.selector or self._frontend).mark(label, time)
 
     def interrupt(self) -> None:
         """The signal broke off. The window fills afresh; the reference stays."""
@@ -138,6 +140,9 @@ class Decoder:
             ours.phase, ours.time = theirs.phase % ours.hop, theirs.time
             ours.skipped_hops = theirs.skipped_hops
             ours.intake.count = theirs.intake.count
+        same = self.blueprint.name == old.blueprint.name
+        if same and self.selector and old.selector and self.selector.setup == old.selector.setup:
+            old.selector.evidence, self.selector = self.selector.evidence, old.selector
         if not old.recentering.untried and self.blueprint.centres_like(old.blueprint):
             self.recentering.take_over(old.recentering)
             self._potato.take_over(old._potato)
@@ -155,12 +160,15 @@ class Decoder:
         self._settings = new
         self._check.settings = self._potato.settings = new.gate
         self.recentering.configure(new.recentering)
-        if new.evidence != old.evidence:
+        if self.selector:
+            self.selector.evidence = new.evidence
+        elif new.evidence != old.evidence:
             self._rule = self._new_rule()
 
     def state(self) -> Tensors:
         """What has been adapted, for a checkpoint or a person's next session."""
-        return {"reference": self.reference, "covariance": self._check.electrodes.usual}
+        state = {"reference": self.reference, "covariance": self._check.electrodes.usual}
+        return state | (self.selector.state() if self.selector else {})
 
     def restore(self, state: Mapping[str, Array]) -> None:
         usual = self._check.electrodes.usual
@@ -172,6 +180,8 @@ class Decoder:
         self.recentering.start_from(self.blueprint.checked_reference(state["reference"]))
         if "covariance" in state:
             self._check.electrodes.start_from(np.array(state["covariance"]))
+        if self.selector and self.selector.fits(state):
+            self.selector.start_from(state)
         self._pending = None
         self._follow_reference()
 
@@ -192,7 +202,7 @@ class Decoder:
             "skipped_hops": frontend.skipped_hops,
             "notes": [note for note in (*self.blueprint.notes, *notes) if note],
             "device": self._backend.device,
-        }
+        } | (self.selector.report() if self.selector else {})
 
     def _answer(self, window: Window, elapsed_s: float) -> Prediction:
         started = perf_counter()
@@ -202,7 +212,7 @@ class Decoder:
         screened = perf_counter()
 
         self._follow_reference()
-        if self.recentering.untried:
+        if self.recentering.untried or self._potato.began_too_loud(usable.level):
             self._begin(usable)
         features, distance = self._backend.embed(usable)
         objection = self._potato.objection(distance, usable.level)
@@ -222,14 +232,25 @@ class Decoder:
             self._announce_s -= elapsed_s
             caveat = f"{caveat}; {_ADOPTED}" if caveat else _ADOPTED
 
-        logits, probabilities = self.head.classify(features)
+        if self.selector:
+            assert usable.samples is not None
+            whitener = self.recentering.whitener[0]
+            logits, probabilities, chosen = self.selector.answer(
+                usable.samples[0], whitener, window.time
+            )
+        else:
+            logits, probabilities = self.head.classify(features)
         blueprint = self.blueprint
         prediction = Prediction.answer(
             self.seq, window.time, blueprint.classes, probabilities, blueprint.name, caveat
         )
         self.seq += 1
         if prediction.label is not None:
-            prediction.decision = self._rule.add(logits, self._step_s, window.stimulus, window.time)
+            prediction.decision = (
+                chosen
+                if self.selector
+                else self._rule.add(logits, self._step_s, window.stimulus, window.time)
+            )
             self._pending = Scored(window, usable, features, distance, logits, probabilities)
             self._unused_s += elapsed_s
         self.stage_seconds["quality"] = screened - started
@@ -259,6 +280,8 @@ class Decoder:
     def _begin(self, usable: Usable) -> None:
         """Restart recentering and the artifact check from this window."""
         self.recentering.begin(usable.matrix)
+        if self.selector:
+            self.selector.restart()
         self._follow_reference()
         self._potato.restart(self._backend.embed(usable)[1], usable.level)
         self._unused_s = 0.0
@@ -276,6 +299,8 @@ class Decoder:
             self._follow_reference()
             if scored.usable.caveat is None and scored.window.moments:
                 self._check.electrodes.observe(scored.window.moments.covariance)
+        if self.selector:
+            self.selector.settle()
         for observer in self.observers:
             observer(scored)
         self.stage_seconds["adapt"] = perf_counter() - started

@@ -15,11 +15,12 @@ from rtspd.engine.filters import feature_shape
 from rtspd.engine.frontend import Frontend
 from rtspd.engine.inputs import InputAdapter
 from rtspd.engine.recentering import TrainingReference
-from rtspd.engine.settings import GateSettings
+from rtspd.engine.settings import EvidenceSettings, GateSettings
 from rtspd.engine.signal_check import BadChannelInterpolator, SignalCheck
 from rtspd.errors import InputError
 from rtspd.paradigms import paradigm_of
 from rtspd.paradigms.base import Paradigm
+from rtspd.paradigms.selection.base import Selector
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +85,9 @@ class FittedPipeline:
 
     def head(self) -> Head:
         return Head(self.tensors["head.weight"], self.tensors["head.bias"])
+
+    def selector(self, evidence: EvidenceSettings) -> Selector | None:
+        return self.paradigm.selector(evidence, self.channels, self.sample_rate, self.tensors)
 
     def training_reference(self) -> TrainingReference:
         tensors = self.tensors

@@ -25,7 +25,7 @@ class RiemannianPotato:
         self._mean = self._trained_mean
         self._log_level = math.nan
         self._seen = 0
-        self._refused_s = 0.0
+        self._refused_s = self._admitted_s = 0.0
 
     def objection(self, distance: float, level: float) -> str | None:
         """Why this window is an artifact, or None."""
@@ -46,6 +46,11 @@ class RiemannianPotato:
             _LOUDER_RATIO
         )
 
+    def began_too_loud(self, level: float) -> bool:
+        """Whether the signal that was taken for normal turns out to have been a transient."""
+        young = self._admitted_s < self.settings.settling_s
+        return young and math.log(level) - self._log_level < 2 * math.log(0.5)
+
     def refuse(self, elapsed_s: float) -> bool:
         """Count a refusal. True once they have gone on for too long to be a passing artifact."""
         self._refused_s += elapsed_s
@@ -56,6 +61,7 @@ class RiemannianPotato:
         self._refused_s = 0.0
 
     def admit(self, elapsed_s: float) -> None:
+        self._admitted_s += elapsed_s
         # A signal that hovers at the threshold must still wear out the patience in the end.
         self._refused_s = max(0.0, self._refused_s - elapsed_s)
 
@@ -70,12 +76,13 @@ class RiemannianPotato:
 
     def restart(self, distance: float, level: float) -> None:
         """Take this window as the new normal."""
-        self._seen, self._refused_s = 0, 0.0
+        self._seen, self._refused_s, self._admitted_s = 0, 0.0, 0.0
         self.observe(distance, level)
 
     def take_over(self, other: "RiemannianPotato") -> None:
         """Keep the usual amplitude. Distances differ from one model to the next."""
         self._log_level, self._seen = other._log_level, min(other._seen, 1)
+        self._admitted_s = other._admitted_s
         self._mean = self._trained_mean + other._mean - other._trained_mean
 
 

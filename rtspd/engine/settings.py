@@ -80,6 +80,9 @@ class GateSettings(Settings):
     """How far, in standard deviations of the log distance."""
     patience_s: float = Field(3.0, gt=0)
     """A change that outlasts the window by this much is accepted, if it still looks like EEG."""
+    settling_s: float = Field(0.0, ge=0, le=60)
+    """If the amplitude halves this soon after the start, the amplifier was still settling, and
+    the reference starts anew."""
     noisy_ratio: float = Field(15.0, gt=1, le=1e9)
     """A channel is noisy at this many times the amplitude that the others predict for it."""
     max_faulty: float = Field(0.1, ge=0, le=0.5)

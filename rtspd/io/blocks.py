@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 from rtspd.arrays import Array
 from rtspd.engine.channels import ChannelSettings, normalize_label, parse_unit, relabel
+from rtspd.engine.roles import is_auxiliary
 from rtspd.errors import ChannelError, LimitError
-from rtspd.io.formats.roles import is_auxiliary
 from rtspd.io.lsl.streams import StreamDescription
 from rtspd.io.recording import Recording
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from rtspd.engine.roles import position_of, role_of
 from rtspd.errors import NotFoundError, RecordingError
 from rtspd.io.formats import sidecars
 from rtspd.io.formats.arrays import read_array
 from rtspd.io.formats.columns import recording_from
 from rtspd.io.formats.options import AmbiguousRecordingError, ReadOptions
-from rtspd.io.formats.roles import position_of, role_of
 from rtspd.io.formats.table import parse_table
 from rtspd.io.recording import Marker, Recording
 from rtspd.text import decode_text, detect_encoding

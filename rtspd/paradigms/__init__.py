@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from rtspd.paradigms.base import Paradigm, ParadigmSettings
 from rtspd.paradigms.p300 import P300
+from rtspd.paradigms.selection.paradigms import CVEP, FlashingP300, FreeSSVEP, Selection
 from rtspd.paradigms.ssvep import SSVEP
 
 
@@ -17,8 +18,11 @@ PARADIGMS: dict[str, type[Paradigm]] = {
     "continuous": Paradigm,
     "ssvep": SSVEP,
     "p300": P300,
+    "cvep": CVEP,
     "matrices": Matrices,
 }
+SELECTIONS: dict[str, type[Selection]] = {"cvep": CVEP, "p300": FlashingP300, "ssvep": FreeSSVEP}
+"""For a recipe that has a layout."""
 
 if TYPE_CHECKING:
     ParadigmName: TypeAlias = str
@@ -27,4 +31,10 @@ else:
 
 
 def paradigm_of(recipe: ParadigmSettings) -> Paradigm:
-    return PARADIGMS[recipe.paradigm](recipe)
+    return selection_of(recipe) if recipe.layout else PARADIGMS[recipe.paradigm](recipe)
+
+
+def selection_of(recipe: ParadigmSettings) -> Selection:
+    """The paradigm of a recipe that has a layout."""
+    assert recipe.layout is not None
+    return SELECTIONS[recipe.layout.paradigm](recipe)

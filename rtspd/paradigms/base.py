@@ -12,6 +12,8 @@ from rtspd.engine.frontend import Frontend, Window
 from rtspd.engine.inputs import GAP_S, InputAdapter
 from rtspd.engine.settings import EvidenceSettings, FrontendSettings, Span
 from rtspd.paradigms.decisions import DecisionRule, Evidence
+from rtspd.paradigms.layouts import Layout
+from rtspd.paradigms.selection.base import SelectionSettings, Selector
 from rtspd.settings import Settings
 
 Size: TypeAlias = Annotated[int, Field(ge=1, le=1024)]
@@ -42,6 +44,9 @@ class ParadigmSettings(FrontendSettings):
     """The part of a trial that is used, in seconds after its marker."""
     ssvep: SSVEPSettings = SSVEPSettings()
     reduction: ReductionSettings = ReductionSettings()
+    layout: Layout | None = None
+    """The targets, in a model for choosing among them by looking."""
+    selection: SelectionSettings = SelectionSettings()
 
 
 RecipeT = TypeVar("RecipeT", bound=ParadigmSettings)
@@ -79,6 +84,8 @@ class Paradigm:
     """How much one cued trial teaches, against one of imagined movement."""
     needs_stimulus = False
     """Whether it needs a stimulus, so that cues alone cannot calibrate it."""
+    selects = False
+    """Whether it chooses among the targets of a layout, and learns as it does so."""
 
     def __init__(self, recipe: ParadigmSettings) -> None:
         self.recipe = recipe
@@ -99,6 +106,16 @@ class Paradigm:
         self, settings: EvidenceSettings, classes: Sequence[str], tensors: Mapping[str, Array]
     ) -> DecisionRule:
         return Evidence(settings, classes, self.recipe.window_s)
+
+    def selector(
+        self,
+        evidence: EvidenceSettings,
+        channels: Sequence[str],
+        sample_rate: float,
+        tensors: Mapping[str, Array],
+    ) -> Selector | None:
+        """What answers in place of the head and the decision rule, in a paradigm that `selects`."""
+        return None
 
     def answering(self, ends: Array, onsets: Array, onset: float, trial_s: Span) -> Array:
         """Which windows answer the trial cued at `onset`, by their ends and their own markers."""

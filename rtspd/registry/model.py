@@ -13,6 +13,7 @@ from rtspd.decoders.predictor import Predictor
 from rtspd.decoders.recipe import Recipe, StreamSettings
 from rtspd.decoders.verification import verify, warm_up
 from rtspd.engine.channels import ChannelSettings
+from rtspd.errors import InputError
 from rtspd.paradigms.base import Paradigm
 from rtspd.registry.manifest import Manifest
 
@@ -115,6 +116,11 @@ class Model:
 
     def predictor(self, device: Device | None = None) -> Predictor:
         """For single windows and covariance matrices."""
+        if self.paradigm.selects:
+            raise InputError(
+                f"Model {self.ref} follows a selection over time, so one window tells it nothing. "
+                "Start a session with it, and push the samples and markers there."
+            )
         use_one_blas_thread()
         return Predictor(
             self.blueprint, StreamSettings.of(self.recipe, {"device": device or "auto"})

@@ -4,6 +4,7 @@ import bisect
 import math
 from collections import Counter, deque
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rtspd.decoders.head import FREEDOM, nudge_head
 from rtspd.engine.frontend import window_and_hop
 from rtspd.errors import ConflictError, InputError
 from rtspd.registry.model import Model
+from rtspd.training.layouts import SelectionLearner
 from rtspd.training.trials import class_of
 
 _MOST_TRIALS = 256
@@ -126,3 +128,18 @@ class CueLearner:
         self._decoder.head = nudge_head(
             self._base, state["features"], state["labels"], balance, self._prior, freedom
         )
+
+
+Learner: TypeAlias = CueLearner | SelectionLearner
+
+
+def learner_for(
+    model: Model,
+    decoder: Decoder,
+    events: Mapping[str, str] | None = None,
+    trial_s: tuple[float, float] | None = None,
+) -> Learner:
+    """What teaches this decoder from cues, and makes a model of the result."""
+    if decoder.selector:
+        return SelectionLearner(model, decoder, events)
+    return CueLearner(model, decoder, events, trial_s)

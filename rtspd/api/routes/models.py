@@ -2,9 +2,10 @@
 
 import asyncio
 from pathlib import PurePath
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Request, Response
+from pydantic import ConfigDict, Field
 
 from rtspd.api.bodies import MIB, JsonRoute, read_body
 from rtspd.api.matching import match_source
@@ -13,15 +14,39 @@ from rtspd.api.schemas.models import AliasTarget, Deleted, Match, MatchRequest
 from rtspd.api.service import AppState, Ref, TheService
 from rtspd.api.uploads import base_name, fields_of, files_of, form_of, is_form
 from rtspd.errors import InputError
+from rtspd.paradigms.layouts import Layout, layout_names, load_layout
 from rtspd.registry.catalog import ModelDetail, ModelSummary, describe_model, list_models
 from rtspd.registry.modelfile import SUFFIX, parse_model
 from rtspd.registry.references import parse_ref
 from rtspd.registry.store import Entry, Registry
+from rtspd.settings import Settings, validate
+from rtspd.training.layouts import create_model
 
 router = APIRouter(prefix="/v1/models", tags=["models"], route_class=JsonRoute)
 
 Alias = Annotated[str, Path(examples=["best"])]
+Name = Annotated[str, Path(examples=["speller"])]
 NameQuery = Annotated[str | None, Query(examples=["alice"])]
+
+
+class LayoutModelRequest(Settings):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"layout": "keyboard"}]})
+
+    layout: str | dict[str, Any]
+    """The name of a shipped layout, or a whole one as in a layout file."""
+    settings: dict[str, Any] = Field(default_factory=dict)
+    """Laid over the model's recipe."""
+
+    def checked(self) -> Layout:
+        """The layout. A name here is never a path."""
+        if not isinstance(self.layout, str):
+            return validate(Layout, self.layout, "layout")
+        if self.layout not in layout_names():
+            raise InputError(
+                f"No layout is called {self.layout[:64]!r}. Send a whole layout as an object, or "
+                f"one of: {', '.join(layout_names())}."
+            )
+        return load_layout(self.layout)
 
 
 @router.get("")
@@ -47,6 +72,16 @@ async def upload_model(
     stored = await asyncio.to_thread(_store, service.registry, name, data)
     response.headers["Location"] = f"/v1/models/{stored.ref}"
     return stored
+
+
+@router.post("/{name}/from-layout", status_code=201)
+def create_from_layout(
+    name: Name, request: LayoutModelRequest, service: TheService, response: Response
+) -> ModelDetail:
+    """Make the next version of `name` from a layout. It needs no recordings, and fits any cap."""
+    stored = service.registry.add(name, create_model(request.checked(), request.settings))
+    response.headers["Location"] = f"/v1/models/{stored.ref}"
+    return describe_model(service.registry, stored.ref)
 
 
 @router.get("/{ref}")

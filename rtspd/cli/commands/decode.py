@@ -45,7 +45,7 @@ def decode(
     from rtspd.registry.store import load
     from rtspd.settings import parse_overrides
     from rtspd.training import replay
-    from rtspd.training.learning import CueLearner
+    from rtspd.training.learning import learner_for
 
     loaded, settings = load(model, registry), parse_overrides(overrides or [])
     if not loaded.paradigm.takes_signal:
@@ -55,7 +55,7 @@ def decode(
         [file], settings, sample_rate=sample_rate, stream=stream, markers=markers
     )
     decoder = replay.decoder_for(loaded, recording, settings)
-    cue = CueLearner(loaded, decoder).mark if learn else None
+    cue = learner_for(loaded, decoder).mark if learn else None
     _print(replay.decode(decoder, recording, cue))
     for note in decoder.report()["notes"]:
         warn(note)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rtspd.cli.options import JsonOption, RegistryOption
+from rtspd.cli.options import JsonOption, RegistryOption, SetOption
 from rtspd.cli.output import console, print_json, print_table
 from rtspd.errors import ConflictError, InputError
 
@@ -38,7 +38,7 @@ def list_(
         header = ["model", "aliases", "recipe", "montage", "classes", "accuracy", "stored"]
         print_table(header, map(_row, found))
     else:
-        console.print("No models yet. Make one with 'rtspd train' or 'rtspd models import'.")
+        console.print("No models yet. Make one with 'rtspd train' or 'rtspd models create'.")
 
 
 @models.command()
@@ -53,6 +53,31 @@ def show(ref: RefArgument, registry: RegistryOption = None, as_json: JsonOption 
         shown = {key: value for key, value in fields.items() if value not in (None, [])}
         text = yaml.safe_dump(shown, sort_keys=False, allow_unicode=True, default_flow_style=None)
         console.print(text, end="")
+
+
+@models.command()
+def create(
+    name: Annotated[str, typer.Argument(help="The name to store the model under.")],
+    layout: Annotated[
+        str, typer.Option(metavar="FILE", help="A YAML layout, or a shipped one such as keyboard.")
+    ],
+    frame_rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Of the screen. Default: the layout's.")
+    ] = None,
+    overrides: SetOption = None,
+    registry: RegistryOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Make a model for choosing among targets by looking at them. It needs no recordings."""
+    from rtspd.paradigms.layouts import load_layout
+    from rtspd.settings import parse_overrides
+    from rtspd.training.layouts import create_model
+
+    store = _open(registry)
+    targets = load_layout(layout, None if frame_rate is None else {"frame_rate": frame_rate})
+    model = store.add(name, create_model(targets, parse_overrides(overrides or [])))
+    said = f"Created {model.ref}: {model.recipe.name}, {len(model.classes)} targets, for any cap."
+    _report(as_json, _describe(store, model.ref), said)
 
 
 @models.command("import")

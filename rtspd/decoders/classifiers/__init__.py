@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, Union
 from pydantic import Field, SerializeAsAny, WrapValidator
 
 from rtspd.decoders.classifiers.base import Backend, Centred, Classifier, Outline, Shapes
+from rtspd.decoders.classifiers.evoked import EvokedClassifier
 from rtspd.decoders.classifiers.mdm import MDMClassifier
 from rtspd.decoders.classifiers.spdnet.classifier import SPDNetClassifier
 from rtspd.decoders.classifiers.tangent import TangentClassifier
@@ -25,6 +26,7 @@ CLASSIFIERS: dict[str, type[Classifier]] = {
     "tangent": TangentClassifier,
     "mdm": MDMClassifier,
     "zoo": ZooClassifier,
+    "evoked": EvokedClassifier,
 }
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from rtspd.arrays import Array
 from rtspd.engine.channels import parse_unit
+from rtspd.engine.roles import numbered
 from rtspd.errors import RecordingError
 from rtspd.io.formats.columns import recording_from
 from rtspd.io.formats.options import ReadOptions
-from rtspd.io.formats.roles import numbered
 from rtspd.io.formats.table import Table
 from rtspd.io.recording import Recording
 

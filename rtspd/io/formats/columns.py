@@ -7,11 +7,11 @@ import numpy as np
 
 from rtspd.arrays import Array
 from rtspd.engine.channels import parse_unit
+from rtspd.engine.roles import Role, numbered, position_of, role_of
 from rtspd.errors import RecordingError
 from rtspd.io.formats import clock
 from rtspd.io.formats.cells import one_spelling
 from rtspd.io.formats.options import AmbiguousRecordingError, ReadOptions
-from rtspd.io.formats.roles import Role, numbered, position_of, role_of
 from rtspd.io.formats.table import Table
 from rtspd.io.markers import label_of
 from rtspd.io.recording import Marker, Recording

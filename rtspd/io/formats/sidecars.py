@@ -4,10 +4,10 @@ import math
 import re
 from pathlib import Path
 
+from rtspd.engine.roles import position_of
 from rtspd.errors import RecordingError
 from rtspd.io.formats.cells import is_missing, one_spelling, read_records
 from rtspd.io.formats.options import ReadOptions
-from rtspd.io.formats.roles import position_of
 from rtspd.io.markers import label_of
 from rtspd.io.recording import Marker, Recording
 from rtspd.text import decode_text

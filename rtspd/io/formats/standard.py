@@ -10,10 +10,10 @@ from typing import Any
 import mne
 import numpy as np
 
+from rtspd.engine.roles import position_of, role_of
 from rtspd.errors import RecordingError
 from rtspd.io.formats import checks
 from rtspd.io.formats.options import ReadOptions
-from rtspd.io.formats.roles import position_of, role_of
 from rtspd.io.markers import TriggerDecoder, label_of
 from rtspd.io.recording import Marker, Recording
 

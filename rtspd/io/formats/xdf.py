@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from rtspd.engine.channels import parse_unit
+from rtspd.engine.roles import is_auxiliary, numbered, position_of, role_of
 from rtspd.errors import ChannelError, RecordingError
 from rtspd.io.formats.options import AmbiguousRecordingError, ReadOptions
-from rtspd.io.formats.roles import is_auxiliary, numbered, position_of, role_of
 from rtspd.io.formats.xdf_streams import XdfStream, load_streams
 from rtspd.io.markers import TriggerDecoder, marker_label
 from rtspd.io.recording import Marker, Recording

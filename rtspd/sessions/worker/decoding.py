@@ -14,7 +14,7 @@ from rtspd.io.sinks import Sink, open_sinks
 from rtspd.registry.model import Model
 from rtspd.sessions.messages import Checkpoint
 from rtspd.sessions.spec import SessionSpec
-from rtspd.training.learning import CueLearner
+from rtspd.training.learning import Learner, learner_for
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,14 @@ class Decoding:
     def __init__(self, prepared: Prepared, seq: int, *, learn: bool) -> None:
         self.model, self.decoder, self.sinks = prepared.model, prepared.decoder, prepared.sinks
         self.decoder.seq = seq
-        self.learner: CueLearner | None = None
+        self.learner: Learner | None = None
         self.set_learning(learn)
         self._loaded: Checkpoint | None = None
+
+    @property
+    def cues(self) -> dict[str, str] | None:
+        """Marker -> class, unless the model also reads markers that cue no class."""
+        return None if self.decoder.selector else self.model.manifest.cues(None)
 
     def decode(
         self, samples: Array, stamps: Array, clock_offset_s: float, *, newest_only: bool
@@ -88,10 +93,10 @@ class Decoding:
     def set_learning(self, learn: bool) -> None:
         """Switching it off only stops the cues. What was learned can still be saved or undone."""
         self._learning = learn
-        if learn:
+        if learn or self.decoder.selector:  # That learns with no cues too.
             self._attached_learner()
 
-    def active_learner(self) -> CueLearner:
+    def active_learner(self) -> Learner:
         if self.learner is None:
             raise ConflictError("This session is not learning. Set learn to true first.")
         return self.learner
@@ -140,8 +145,8 @@ class Decoding:
             "learning": dict(self.learner.trials) if self.learner else None,
         }
 
-    def _attached_learner(self) -> CueLearner:
-        self.learner = self.learner or CueLearner(self.model, self.decoder)
+    def _attached_learner(self) -> Learner:
+        self.learner = self.learner or learner_for(self.model, self.decoder)
         return self.learner
 
 

@@ -223,7 +223,7 @@ class LiveSession:
                 warnings=source.warnings() + (quality["warnings"] if quality else []),
                 stream=source.stream,
                 timing=source.timing(),
-                markers=self.cues.status(decoding.model.manifest.cues(None) if decoding else None),
+                markers=self.cues.status(decoding.cues if decoding else None),
                 quality=quality,
                 dynamics=self.observer.dynamics if running else None,
                 reconnects=source.reconnects,

@@ -1,0 +1,209 @@
+"""Learning a person's evoked response from selections whose targets nobody has told us.
+
+Each hypothesis about where the person looks gives a design matrix, and says that the whitened
+signal is that matrix times the response, plus white noise. The response has a Gaussian prior and
+is integrated out. One formula thus serves the first selection, when nothing is known of it, and
+the hundredth, and it says how much better than "no response" each hypothesis explains the signal.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rtspd.arrays import Array
+
+_OPEN_TO_DOUBT = 12
+"""How many of the latest selections are judged again in the light of later ones."""
+_MEMORY = 50.0
+"""How many selections, beyond those, the response is learned from."""
+_PRIOR_WORTH = 6.0
+"""In coefficients: how firmly each spatial component is held to the prior's strength."""
+_CHANGE = 0.02
+"""The chance that what was learned does not hold for a selection, as after a change of screen."""
+_CHANGED = math.log(1e4)
+_KEPT_AFTER_CHANGE = 0.1
+_LEAST_BELIEF = 0.1
+_TRUST = 0.9
+"""EEG is not quite the Gaussian noise of the model, so its evidence is discounted."""
+
+
+class Statistics(NamedTuple):
+    """All that signal says about the response. Leading axes, if any, are hypotheses."""
+
+    gram: Array
+    """(..., terms, terms): the design times itself."""
+    cross: Array
+    """(..., terms, channels): the design times the signal."""
+
+    def plus(self, other: "Statistics", factor: float = 1.0) -> "Statistics":
+        return Statistics(self.gram + factor * other.gram, self.cross + factor * other.cross)
+
+    def times(self, factor: float) -> "Statistics":
+        return Statistics(factor * self.gram, factor * self.cross)
+
+
+class Posterior:
+    """What is known of the response, given `past` signal.
+
+    A response comes from few sources. The prior's variance is therefore fitted for each spatial
+    component (MacKay's evidence updates), which all but silences those that hold only noise.
+    """
+
+    def __init__(self, past: Statistics, variance: float, expected: Array) -> None:
+        values, vectors = np.linalg.eigh(past.gram)
+        values = np.maximum(values, 0)[:, None]
+        cross = vectors.T @ (past.cross - past.gram @ expected)
+        rough = cross / (values + 1 / variance)
+        self._components = np.linalg.eigh(rough.T @ rough).eigenvectors
+        cross = cross @ self._components
+        prior = np.full(cross.shape[1], 1 / variance)
+        for _ in range(3):
+            determined = np.sum(values / (values + prior), axis=0)
+            energy = np.sum((cross / (values + prior)) ** 2, axis=0)
+            prior = (determined + _PRIOR_WORTH) / (energy + _PRIOR_WORTH * variance)
+        self._gram, self._prior = past.gram, prior
+        self._log_determinant = np.log(values + prior).sum()
+        self.mean: Array = vectors @ (cross / (values + prior)) + expected @ self._components
+        """(terms, components)."""
+
+    def log_odds(self, new: Statistics) -> Array:
+        """For each hypothesis, the log of its likelihood over that of no response."""
+        cross, predicted = new.cross @ self._components, new.gram @ self.mean
+        fit = np.sum(self.mean * (cross - predicted / 2), axis=(1, 2))
+        # The hypotheses' Gram matrices are much alike, so one basis nearly diagonalises them all.
+        vectors = np.linalg.eigh(self._gram + new.gram.mean(axis=0)).eigenvectors
+        values = np.einsum("hij,ij->hj", (self._gram + new.gram) @ vectors, vectors)
+        precision = np.maximum(values, 0)[..., None] + self._prior
+        surprise = (vectors.T @ (cross - predicted)) ** 2 / precision - np.log(precision)
+        return np.asarray(fit + (surprise.sum(axis=(1, 2)) + self._log_determinant) / 2)
+
+
+def beliefs(log_odds: Array) -> Array:
+    """The probability of each target. What they lack of one is that of looking at none.
+
+    The last of `log_odds` is for seeing all targets flicker and looking at none. Beforehand, that
+    and no response at all are together as likely as looking at some target.
+    """
+    targets = log_odds[:-1] - math.log(len(log_odds) - 1)
+    idle = np.logaddexp(log_odds[-1], 0.0) - math.log(2)
+    return np.asarray(np.exp(targets - np.logaddexp.reduce(targets, initial=idle)))
+
+
+@dataclass(eq=False)
+class _Selection:
+    statistics: Statistics
+    """For each hypothesis."""
+    belief: Array
+    """For each target."""
+    worth: float = 1.0
+
+    @property
+    def lesson(self) -> Statistics:
+        """The statistics of the targets, each as far as it is believed."""
+        weights = self.worth * self.belief
+        return Statistics(*(np.tensordot(weights, part[:-1], 1) for part in self.statistics))
+
+
+class ResponseLearner:
+    """Learns from each selection as far as it believes that a target was looked at.
+
+    The latest selections are judged again and again, each by what all the others teach. An early
+    mistake is so put right once later selections contradict it, and an idle one teaches nothing.
+
+    Parameters
+    ----------
+    known
+        What earlier sessions taught.
+    variance
+        Of each coefficient of the response beforehand, relative to the noise.
+    """
+
+    def __init__(self, known: Statistics, variance: float) -> None:
+        self._settled, self._variance = known, variance
+        self._recent: dict[_Selection, Statistics] = {}
+        self._to_judge: deque[_Selection] = deque()
+        self.expect(np.zeros_like(known.cross))
+
+    @property
+    def known(self) -> Statistics:
+        """All that has been learned."""
+        return self._without(None)
+
+    @property
+    def response(self) -> Array:
+        """(terms, components): the best estimate."""
+        return self._learned.mean
+
+    def expect(self, response: Array) -> None:
+        """Centre the prior on this (terms, channels) response."""
+        self._expected = response
+        self._naive = self._posterior(self._settled.times(0))
+        self._learned = self._posterior(self.known)
+
+    def log_odds(self, selection: Statistics) -> Array:
+        """The evidence for each hypothesis, against no response."""
+        return _either(self._learned.log_odds(selection), self._naive.log_odds(selection))
+
+    def learn(self, statistics: Statistics, target: int | None = None) -> Array:
+        """Take in a finished selection, cued for `target` or not. Returns the belief in each."""
+        learned, naive = self._learned.log_odds(statistics), self._naive.log_odds(statistics)
+        if _TRUST * (naive[:-1].max() - max(learned.max(), naive[-1], 0)) > _CHANGED:
+            self._forget()
+        if target is None:
+            selection = _Selection(statistics, _firm(beliefs(_either(learned, naive))))
+            self._recent[selection] = selection.lesson
+        else:
+            self._settle(selection := _Selection(statistics, np.eye(len(learned) - 1)[target]))
+        if len(self._recent) > _OPEN_TO_DOUBT:
+            del self._recent[oldest := next(iter(self._recent))]
+            self._settle(oldest)
+        self._to_judge = deque(self._recent)
+        self._learned = self._posterior(self.known)
+        return selection.belief
+
+    def reconsider(self) -> None:
+        """Judge one recent selection again, if any is due. One at a time bounds a hop's cost."""
+        if not self._to_judge:
+            return
+        selection = self._to_judge.popleft()
+        others, statistics = self._posterior(self._without(selection)), selection.statistics
+        log_odds = _either(others.log_odds(statistics), self._naive.log_odds(statistics))
+        before, selection.belief = selection.belief, _firm(beliefs(log_odds))
+        if not np.allclose(before, selection.belief, atol=1e-3):
+            self._recent[selection] = selection.lesson
+            self._learned = self._posterior(self.known)
+
+    def _posterior(self, past: Statistics) -> Posterior:
+        return Posterior(past, self._variance, self._expected)
+
+    def _without(self, left_out: _Selection | None) -> Statistics:
+        total = self._settled
+        for selection, lesson in self._recent.items():
+            if selection is not left_out:
+                total = total.plus(lesson)
+        return total
+
+    def _settle(self, selection: _Selection) -> None:
+        # Only a new lesson displaces the old, so that hours of looking away lose nothing.
+        kept = 1 - float(selection.belief.sum()) / _MEMORY
+        self._settled = self._settled.times(kept).plus(selection.lesson)
+
+    def _forget(self) -> None:
+        self._settled = self._settled.times(_KEPT_AFTER_CHANGE)
+        for selection in self._recent:
+            selection.worth *= _KEPT_AFTER_CHANGE
+            self._recent[selection] = selection.lesson
+
+
+def _either(learned: Array, naive: Array) -> Array:
+    """The evidence, given that what was learned probably holds, but may not."""
+    return np.asarray(
+        np.logaddexp(_TRUST * learned + math.log1p(-_CHANGE), _TRUST * naive + math.log(_CHANGE))
+    )
+
+
+def _firm(belief: Array) -> Array:
+    return np.where(belief < _LEAST_BELIEF, 0.0, belief)

@@ -1,0 +1,171 @@
+"""Selections between `start` and `stop`, with a response locked to the stimulus: c-VEP and P300."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtspd.arrays import Array, Tensors
+from rtspd.engine.settings import EvidenceSettings
+from rtspd.paradigms.layouts import CANCEL, START, STOP, WANT
+from rtspd.paradigms.selection.base import Selector, Setup
+from rtspd.paradigms.selection.noise import Innovations
+from rtspd.paradigms.selection.response import ResponseLearner, Statistics, beliefs
+from rtspd.paradigms.selection.stimuli import Stimulus
+
+_GAZE_SHIFTS = 0.005
+"""The chance, for each second of a selection, that the person only then turns to their target."""
+_CUE_SLACK_S = 0.25
+"""A cue this soon after `start` is for that selection, and not for the next."""
+_LATEST_DECISION_S = 0.5
+"""After `stop`. A later one could be taken for an answer to something else."""
+
+
+@dataclass(eq=False)
+class _Selection:
+    start: float
+    statistics: Statistics
+    belief: Array
+    head_start: Array
+    """What a hypothesis gains if the signal before the person turned to it is left out."""
+    want: str | None
+    stop: float = math.inf
+    decided: bool = False
+
+
+class TimedSelector(Selector):
+    """A sequential test among the targets and "none", which stops once one target is probable."""
+
+    def __init__(self, setup: Setup, evidence: EvidenceSettings, stimulus: Stimulus) -> None:
+        super().__init__(setup, evidence)
+        self._stimulus = stimulus
+        self._variance = stimulus.variance(len(setup.channels), setup.sample_rate)
+        self._learner = ResponseLearner(self._no_statistics(), self._variance)
+        self._counted = np.zeros(0, dtype=bool)
+        """Which of the samples held are in the selection's statistics."""
+        self._selection: _Selection | None = None
+        self._want: str | None = None
+        """The cue for the next selection to start."""
+        self._finished: deque[tuple[Statistics, int | None]] = deque(maxlen=4)
+
+    def state(self) -> Tensors:
+        gram, cross = self._learner.known
+        return {"response.gram": gram, "response.cross": cross}
+
+    def _know(self, state: Tensors) -> None:
+        known = Statistics(state["response.gram"], state["response.cross"])
+        self._learner = ResponseLearner(known, self._variance)
+        self._finished.clear()
+
+    def report(self) -> dict[str, Any]:
+        stimulus, lags = self._stimulus, np.arange(0, self._stimulus.length_s, 0.001)
+        response = self._learner.response.reshape(len(stimulus.kinds), len(stimulus.latencies), -1)
+        power = np.sum((stimulus.bumps(lags) @ response[0]) ** 2, axis=1)
+        # The fourth power finds the middle of the main peaks, and does not jump between them.
+        latency_ms = round(1e3 * np.average(lags, weights=power**2)) if power.any() else None
+        return {"response_ms": latency_ms}
+
+    def _no_statistics(self, *hypotheses: int) -> Statistics:
+        terms, channels = self._stimulus.n_terms, len(self.setup.channels)
+        return Statistics(
+            np.zeros((*hypotheses, terms, terms)), np.zeros((*hypotheses, terms, channels))
+        )
+
+    def _reads(self, marker: str) -> bool:
+        return super()._reads(marker) or self._stimulus.is_event(marker)
+
+    def _take(self, new: Innovations) -> None:
+        counted = np.concatenate([self._counted, np.zeros(len(new.times), dtype=bool)])
+        self._counted = counted[-len(self._held.times) :]
+
+    def _follow(self, marker: str, time: float) -> None:
+        if marker.startswith(WANT):
+            selection = self._selection
+            if selection and time <= selection.start + _CUE_SLACK_S:
+                selection.want = marker
+            else:
+                self._want = marker
+        elif self._stimulus.is_event(marker):
+            self._uncount(time)
+            self._stimulus.note(marker, time)
+        elif self._selection and time < self._selection.start:
+            return  # It belongs to an earlier selection.
+        elif marker == CANCEL:
+            self._selection = None
+        elif marker == STOP:
+            self._close(time)
+        elif marker == START:
+            self._close(time)
+            self._open(time)
+
+    def _open(self, time: float) -> None:
+        n = len(self._labels)
+        statistics, want, self._want = self._no_statistics(n + 1), self._want, None
+        self._selection = _Selection(time, statistics, np.zeros(n), np.zeros(n + 1), want)
+        self._counted[:] = False
+        lags = np.arange(0, self._stimulus.length_s, 1 / self.setup.sample_rate)
+        if (typical := self._stimulus.typical(lags, self.setup.channels)) is not None:
+            bumps = self._stimulus.bumps(lags)
+            gram = bumps.T @ bumps + 0.1 * np.eye(bumps.shape[1])
+            self._learner.expect(np.linalg.solve(gram, bumps.T @ self._noise.effect_on(typical)))
+
+    def _close(self, time: float) -> None:
+        selection = self._selection
+        if selection is None or selection.stop < math.inf:
+            return
+        self._uncount(time)
+        selection.stop = time
+        self._count(selection)
+        want = selection.want
+        if want is None and self.setup.settings.adapt:
+            self._finished.append((selection.statistics, None))
+        elif want is not None and (target := self._target_of(want)) is not None:
+            self._finished.append((selection.statistics, target))
+
+    def _count(self, selection: _Selection) -> None:
+        times = self._held.times
+        new = ~self._counted & (times >= selection.start) & (times < selection.stop)
+        self._add(selection, new, 1.0)
+        self._counted |= new
+
+    def _uncount(self, since: float) -> None:
+        """Take back the samples that a late marker bears on. They are counted again with it."""
+        if self._selection:
+            late = self._counted & (self._held.times >= since)
+            self._add(self._selection, late, -1.0)
+            self._counted &= ~late
+
+    def _add(self, selection: _Selection, chosen: Array, sign: float) -> None:
+        if chosen.any():
+            times, values, weights = self._held.where(chosen)
+            design = self._stimulus.design(selection.start, times)
+            weighted = design.mT * (sign * weights)
+            gram, cross = selection.statistics
+            gram += weighted @ design
+            cross += weighted @ values
+
+    def _judge(self) -> tuple[Array, int | None]:
+        selection, threshold = self._selection, self.evidence.threshold
+        if selection and selection.stop < math.inf:
+            self._selection = None
+            threshold = min(threshold, self.setup.settings.stop_threshold)
+        if selection is None or self._time > selection.stop + _LATEST_DECISION_S:
+            return np.zeros(len(self._labels)), None
+        self._count(selection)
+        if selection.decided:
+            return selection.belief, None
+        log_odds = self._learner.log_odds(selection.statistics)
+        selection.belief = beliefs(log_odds + selection.head_start)
+        # Shiryaev's recursion: the look may also begin now.
+        chance = math.log(_GAZE_SHIFTS * self.setup.hop / self.setup.sample_rate)
+        selection.head_start = np.logaddexp(selection.head_start, chance - log_odds)
+        selection.decided = selection.belief.max() >= threshold
+        return selection.belief, int(selection.belief.argmax()) if selection.decided else None
+
+    def _learn(self) -> None:
+        if not self._finished:
+            self._learner.reconsider()
+            return
+        self.lessons += self._learner.learn(*self._finished.popleft()) > 0.5
