@@ -25,20 +25,30 @@ def match_source(model: Model, request: MatchRequest, in_sight: list[StreamDescr
     try:
         changes = {"channels": settings.model_dump(), "device": "cpu"}
         decoder = model.stream(labels, rate, settings=changes, source=source)
-        problem, notes = None, decoder.report()["notes"]
+        problem, notes, wanted = None, decoder.report()["notes"], decoder.blueprint.channels
     except InputError as error:
-        problem, notes = str(error), []
+        problem, notes, wanted = str(error), [], _wanted(model, labels, rate, settings)
     shown = [label or f"channel {number}" for number, label in enumerate(labels, 1)]
-    places = {wanted: _place(wanted, labels, settings) for wanted in model.channels}
+    places = {site: _place(site, labels, settings) for site in wanted}
     return Match(
         model=model.ref,
         fits=problem is None,
         problem=problem,
-        channels={wanted: None if at is None else shown[at] for wanted, at in places.items()},
+        channels={site: None if at is None else shown[at] for site, at in places.items()},
         unused=[label for at, label in enumerate(shown) if at not in places.values()],
         notes=notes,
         stream=stream,
     )
+
+
+def _wanted(
+    model: Model, labels: Sequence[str], rate: float | None, settings: ChannelSettings
+) -> tuple[str, ...]:
+    """The channels that the model needs. One that fits itself to a cap, and cannot, names none."""
+    try:
+        return model.blueprint.for_cap(labels, rate, settings, "The stream").channels
+    except InputError:
+        return ()
 
 
 def _place(wanted: str, labels: Sequence[str], settings: ChannelSettings) -> int | None:

@@ -15,6 +15,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rtspd import errors
 from rtspd.api.schemas.base import Answer
+from rtspd.sessions.status import in_request_terms
 
 PROBLEM_JSON = "application/problem+json"
 _MAX_DETAIL = 2000
@@ -63,7 +64,7 @@ def classify(error: errors.RtspdError) -> tuple[int, str]:
 
 def problem(status: int, code: str, detail: str) -> Problem:
     # A message may quote its request, which can be long and need not be valid Unicode.
-    detail = detail[:_MAX_DETAIL].encode(errors="replace").decode()
+    detail = in_request_terms(detail[:_MAX_DETAIL]).encode(errors="replace").decode()
     return Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, code=code)
 
 

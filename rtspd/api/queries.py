@@ -1,5 +1,6 @@
 """From the arrays in a request to predictions, for both the /v1 and the /v2 route."""
 
+import re
 from collections.abc import Sequence
 
 from rtspd.api.inference import Kind, Query, ServedModel
@@ -9,7 +10,7 @@ from rtspd.api.service import AppState
 from rtspd.api.settings import Limits
 from rtspd.arrays import Array
 from rtspd.engine.prediction import Prediction
-from rtspd.errors import ConflictError, InputError
+from rtspd.errors import ChannelError, ConflictError, InputError
 from rtspd.registry.model import Model
 from rtspd.sessions.session import Session
 
@@ -53,7 +54,11 @@ async def predict(
     if options.session is not None:
         reference = await _reference_of(service.manager.get(options.session), served.model)
     channels = None if options.channels is None else tuple(options.channels)
-    return await served.predict(Query(kind, items, channels, options.sample_rate, reference))
+    try:
+        return await served.predict(Query(kind, items, channels, options.sample_rate, reference))
+    except ChannelError as error:  # This request has no mapping, only the labels themselves.
+        cause = re.sub(r"\. [^.]*--(?s:.*)", ".", str(error))
+        raise ChannelError(f"{cause} Give each column's site in 'channels'.") from None
 
 
 def check_batch(size: int, limits: Limits) -> None:

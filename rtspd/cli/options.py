@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rtspd.cli.output import warn
+from rtspd.engine.caps import CAPS
 from rtspd.io.lsl.config import LslConfig, confine
 
 if TYPE_CHECKING:
@@ -70,6 +71,13 @@ def apply_scope(scope: ScopeChoice | None, peers: Sequence[str] | None) -> LslCo
     return confine(scope.value if scope else None, peers or ())
 
 
+CapOption = Annotated[
+    str | None,
+    typer.Option(
+        "--cap", metavar="NAME", help=f"Name the channels of a headset: {', '.join(CAPS)}."
+    ),
+]
+
 SampleRateOption = Annotated[
     float | None,
     typer.Option("--sample-rate", metavar="HZ", help="The rate, for a file that does not say."),
@@ -92,6 +100,7 @@ def read_options(
     sample_rate: float | None = None,
     stream: str | None = None,
     markers: str | None = None,
+    cap: str | None = None,
 ) -> "ReadOptions":
     """Take the `read` group out of parsed --set `overrides`, and lay the flags over it."""
     from rtspd.io.readers import ReadOptions
@@ -99,8 +108,15 @@ def read_options(
 
     keys = [key for key in overrides if key.lower() == "read"]
     options = validate(ReadOptions, overrides.pop(keys[0]) if keys else {}, "read settings")
-    flags = {"sample_rate": sample_rate, "stream": stream, "markers": markers}
+    flags = {"sample_rate": sample_rate, "stream": stream, "markers": markers, "cap": cap}
     return options.updated({name: value for name, value in flags.items() if value is not None})
+
+
+def channels_as_read(overrides: dict[str, Any]) -> dict[str, Any]:
+    """For a command with no model: `channels.unit` and the like describe the file itself."""
+    from rtspd.settings import merge
+
+    return merge({"read": overrides.pop("channels", {})}, overrides)
 
 
 def read_files(
@@ -110,11 +126,14 @@ def read_files(
     sample_rate: float | None = None,
     stream: str | None = None,
     markers: str | None = None,
+    cap: str | None = None,
 ) -> list["Recording"]:
     """Read recordings as `read_options` says, and warn once of each thing that was assumed."""
     from rtspd.io.readers import read_recording
 
-    options = read_options(overrides, sample_rate=sample_rate, stream=stream, markers=markers)
+    options = read_options(
+        overrides, sample_rate=sample_rate, stream=stream, markers=markers, cap=cap
+    )
     recordings = [read_recording(path, options) for path in paths]
     sources: dict[str, list[str]] = {}
     for recording in recordings:

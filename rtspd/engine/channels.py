@@ -1,22 +1,31 @@
 """Finding a model's channels in a stream, by label."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from rtspd.engine.caps import CAPS, CapName
 from rtspd.errors import ChannelError
 from rtspd.settings import Settings
 
 _OLD_SITES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _DECORATION = re.compile(r"^EEG[\s_:.-]*(?=[A-Z])|[\s_-]+(REF|LE|AR|AVG)$")
+_NUMBERED = re.compile(r"(EEG|EXG|RAW|E|#)?[\s_.-]*(CH(AN(NEL)?)?)?[\s_.-]*\d+|", re.IGNORECASE)
+_FAR_STEPS = 2.0
+"""On the 10-10 grid. A site may stand in for its neighbour, but not for one this far away."""
 _UNITS = {
     "V": ("v", "volt", "0"),
     "mV": ("mv", "millivolt", "-3"),
     "uV": ("uv", "μv", "muv", "microv", "microvolt", "-6"),
     "nV": ("nv", "nanovolt", "-9"),
 }
+NAME_THEM = (
+    f"Name the headset with --cap NAME ({', '.join(CAPS)}), or the channels in order with "
+    "--set channels.labels=A,B,..."
+)
 MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
 """Microvolts in one of each unit."""
 _ROWS = {"FP": 4, "AF": 3, "F": 2, "FC": 1, "C": 0, "CP": -1, "P": -2, "PO": -3, "O": -4, "I": -5}
@@ -37,6 +46,8 @@ Labels = Annotated[tuple[str, ...], BeforeValidator(_split_labels)]
 class ChannelSettings(Settings):
     """What a stream does not say about its channels, or says wrongly."""
 
+    cap: CapName | None = None
+    """The headset, if its channels bear no labels or only numbers."""
     rename: dict[str, str] = Field(default_factory=dict)
     """The stream's label -> the model's."""
     labels: Labels | None = None
@@ -78,9 +89,41 @@ def normalize_label(label: str) -> str:
     return _OLD_SITES.get(site, site)
 
 
+def on_cap(offered: Sequence[str], name: str) -> list[str]:
+    """The labels of a headset's stream. Its sites go, in order, to the channels that have none.
+
+    Such channels beyond its sites, which carry motion or a counter, get no label.
+    """
+    cap = CAPS[name]
+    if {*map(normalize_label, cap.sites)} <= {*map(normalize_label, offered)}:
+        return list(offered)
+    places = [at for at, label in enumerate(offered) if _NUMBERED.fullmatch(label.strip())]
+    if len(places) < len(cap.sites):
+        places = list(range(min(len(offered), len(cap.sites))))
+    if len(places) < len(cap.sites):
+        raise ChannelError(
+            f"The {cap.title} has {len(cap.sites)} channels, and this signal only {len(offered)}. "
+            f"Choose another with --cap NAME: {', '.join(CAPS)}."
+        )
+    sites = dict(zip(places, cap.sites, strict=False))
+    return [sites.get(at, "" if at in places else label) for at, label in enumerate(offered)]
+
+
+def doubts_about(offered: Sequence[str], labels: Sequence[str]) -> list[str]:
+    """A warning, if channels that name their own sites were given those of far-off ones."""
+    far = [
+        f"{own.strip('. ')} for {given}"
+        for own, given in zip(offered, labels, strict=True)
+        if (here := position(own)) and (there := position(given))
+        if math.dist(here, there) >= _FAR_STEPS
+    ]
+    advice = "Those sites lie far apart, so the answers may mean nothing. Check the mapping."
+    return [f"The channel mapping takes {_listing(far)}. {advice}"] if far else []
+
+
 def relabel(offered: Sequence[str], settings: ChannelSettings) -> list[str]:
-    """A stream's labels after the user's `labels` and `rename`."""
-    labels = list(offered)
+    """A stream's labels after the user's `cap`, `labels` and `rename`."""
+    labels = list(offered) if settings.cap is None else on_cap(offered, settings.cap)
     if settings.labels is not None:
         if len(settings.labels) > len(labels):
             raise ChannelError(
@@ -95,6 +138,19 @@ def relabel(offered: Sequence[str], settings: ChannelSettings) -> list[str]:
     ]
 
 
+def require_labels(
+    labels: Sequence[str], source: str, need: str, unless: Sequence[str] = ()
+) -> None:
+    """Refuse channels that have numbers or nothing for labels, `unless` just those are wanted."""
+    known = {*map(normalize_label, labels)} & {*map(normalize_label, unless)}
+    numbered = sum(bool(_NUMBERED.fullmatch(label.strip())) for label in labels)
+    if known or any(map(position, labels)) or 2 * numbered <= len(labels):
+        return
+    raise ChannelError(
+        f"{source} has {len(labels)} channels with no labels, and {need}. {NAME_THEM}"
+    )
+
+
 def match_channels(
     wanted: Sequence[str],
     offered: Sequence[str],
@@ -105,11 +161,7 @@ def match_channels(
     """The position in `offered` of each wanted channel. Nothing is ever guessed."""
     labels = relabel(offered, settings or ChannelSettings())
     needer = f"model {model}" if model else "the model"
-    if not any(labels):
-        raise ChannelError(
-            f"{source} has {len(labels)} channels with no labels, and {needer} needs "
-            f"{_listing(wanted)}. Name them in order with --set channels.labels=A,B,..."
-        )
+    require_labels(labels, source, f"{needer} needs {_listing(wanted)}", unless=wanted)
     places: dict[str, list[int]] = {}
     for index, label in enumerate(labels):
         places.setdefault(normalize_label(label), []).append(index)
@@ -118,7 +170,8 @@ def match_channels(
     if missing := [repr(label) for label, at in zip(wanted, found, strict=True) if not at]:
         raise ChannelError(
             f"{source} has no channel {_listing(missing)}, which {needer} needs.\n"
-            f"It has: {_listing(labels)}. Name them with --set channels.rename=OLD=NEW,..."
+            f"It has: {_listing(labels)}. Use the model imagery, which fits itself to a cap, or "
+            "correct wrong labels with --set channels.rename=OLD=NEW,..."
         )
     for label, at in zip(wanted, found, strict=True):
         if len(at) > 1:

@@ -4,7 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from rtspd.arrays import Array
-from rtspd.engine.channels import ChannelSettings, normalize_label, parse_unit, relabel
+from rtspd.engine.channels import (
+    ChannelSettings,
+    doubts_about,
+    normalize_label,
+    parse_unit,
+    relabel,
+)
 from rtspd.engine.roles import is_auxiliary
 from rtspd.errors import ChannelError, LimitError
 from rtspd.io.lsl.streams import StreamDescription
@@ -26,6 +32,8 @@ class StreamLayout:
     """The channels that are not counters, triggers or motion."""
     trigger: int | None
     labelled: bool
+    doubts: tuple[str, ...] = ()
+    """Warnings about the user's mapping."""
 
     @classmethod
     def of(
@@ -51,6 +59,7 @@ class StreamLayout:
             brain=tuple(brain or range(count)),
             trigger=trigger,
             labelled=any(labels),
+            doubts=tuple(doubts_about(stream.channels or labels, labels)),
         )
 
     @classmethod

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rtspd.engine.channels import doubts_about, on_cap
 from rtspd.engine.roles import position_of, role_of
 from rtspd.errors import NotFoundError, RecordingError
 from rtspd.io.formats import sidecars
@@ -118,8 +119,8 @@ def _with_markers(recording: Recording, path: Path, options: ReadOptions) -> Rec
 def _with_labels(recording: Recording, options: ReadOptions) -> Recording:
     names, notes = list(recording.channels), list(recording.notes)
     auxiliary = {index for index, name in enumerate(names) if name in recording.auxiliary}
+    signals = [index for index in range(len(names)) if index not in auxiliary]
     if options.labels:
-        signals = [index for index in range(len(names)) if index not in auxiliary]
         if len(options.labels) not in (len(names), len(signals)):
             raise RecordingError(
                 f"read.labels has {len(options.labels)} names, but {recording.source} has "
@@ -129,11 +130,17 @@ def _with_labels(recording: Recording, options: ReadOptions) -> Recording:
         for index, label in zip(places, options.labels, strict=True):
             names[index] = label
         auxiliary |= {index for index in places if role_of(names[index]) != "signal"}
+    elif options.cap:
+        sites = on_cap([names[index] for index in signals], options.cap)
+        for index, site in zip(signals, sites, strict=True):
+            names[index] = site or names[index]
+        auxiliary |= {index for index, site in zip(signals, sites, strict=True) if not site}
     elif not recording.labelled:
         notes.append(
             "The channels have no labels, so they go by position: Ch1, Ch2 and so on. "
-            "Name them with --set read.labels=C3,Cz,..."
+            "Name the headset with --cap NAME, or the channels with --set read.labels=C3,Cz,..."
         )
+    notes += doubts_about(recording.channels, names)
     auxiliary |= {position_of(name, names, recording.source) for name in options.auxiliary}
     counts = Counter(name for index, name in enumerate(names) if index not in auxiliary)
     if repeated := [name for name, count in counts.items() if count > 1]:
@@ -145,7 +152,7 @@ def _with_labels(recording: Recording, options: ReadOptions) -> Recording:
         recording,
         channels=tuple(names),
         auxiliary=frozenset(names[index] for index in auxiliary),
-        labelled=recording.labelled or bool(options.labels),
+        labelled=recording.labelled or bool(options.labels or options.cap),
         notes=tuple(notes),
     )
 

@@ -12,7 +12,7 @@ from rtspd.decoders.pipeline import FittedPipeline
 from rtspd.decoders.predictor import Predictor
 from rtspd.decoders.recipe import Recipe, StreamSettings
 from rtspd.decoders.verification import verify, warm_up
-from rtspd.engine.channels import ChannelSettings
+from rtspd.engine.channels import ChannelSettings, doubts_about, relabel
 from rtspd.errors import InputError
 from rtspd.paradigms.base import Paradigm
 from rtspd.registry.manifest import Manifest
@@ -87,6 +87,8 @@ class Model:
         offered = chosen.channels.labels or self.channels if channels is None else channels
         fitted = self.blueprint.for_cap(offered, sample_rate, chosen.channels, source)
         intake = fitted.intake(offered, sample_rate, chosen.channels, source)
+        if doubts := doubts_about(offered, relabel(offered, chosen.channels)):
+            fitted = replace(fitted, notes=(*doubts, *fitted.notes))
         chosen = StreamSettings.of(fitted.recipe, settings)
         warm_up(fitted, chosen, intake.from_rate)
         mapping = {own: offered[at] for own, at in zip(fitted.channels, intake.picks, strict=True)}

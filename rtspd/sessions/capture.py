@@ -27,11 +27,12 @@ class Capture:
         markers: MarkerInput | None,
         path: Path,
         tell: Callable[[str], None],
+        channels: ChannelSettings | None = None,
     ) -> None:
         _check_target(path)
         self.files: list[Path] = []
         self._samples_at: Counter[float] = Counter()
-        self._path, self._tell = path, tell
+        self._path, self._tell, self._channels = path, tell, channels or ChannelSettings()
         self._recorder: Recorder | None = None
         self._source = LslSource(stream, self._connect)
         self._cues = Cues(markers, self._source)
@@ -74,7 +75,9 @@ class Capture:
         self._note("markers", self._cues.problem)
 
     def _connect(self, stream: StreamDescription) -> None:
-        self._layout = StreamLayout.of(stream, ChannelSettings())
+        self._layout = StreamLayout.of(stream, self._channels)
+        for doubt in self._layout.doubts:
+            self._tell(doubt)
         if self._recorder is not None and self._recorder.fits(self._layout):
             return
         path, number = self._path, 1

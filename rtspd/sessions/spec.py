@@ -138,6 +138,8 @@ class JobSpec(TrainingSpec):
 
     read: Overrides = Field(default_factory=dict)
     """What an ambiguous file does not say, such as `{"sample_rate": 250}`."""
+    channels: ChannelSettings = ChannelSettings()
+    """How to name the recordings' channels."""
 
 
 class CalibrationSpec(TrainingSpec):

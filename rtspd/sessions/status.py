@@ -1,8 +1,9 @@
 """What sessions, calibrations and jobs report about themselves."""
 
-from typing import Any, Literal, TypeAlias
+import re
+from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
 from rtspd.io.lsl.streams import StreamDescription
 from rtspd.sessions.spec import SessionSpec
@@ -10,6 +11,33 @@ from rtspd.sessions.spec import SessionSpec
 State: TypeAlias = Literal[
     "starting", "waiting", "running", "stale", "reconnecting", "refused", "restarting", "stopped"
 ]
+
+
+_FIELDS = {
+    "--cap": "channels.cap",
+    "--events": "events",
+    "--markers": "read.markers",
+    "--recipe": "recipe",
+    "--sample-rate": "read.sample_rate",
+    "--stream": "read.stream",
+    "--trial": "settings.trial_s",
+}
+_FLAG = re.compile(
+    rf"--set (?=(channels|read|device)?)|({'|'.join(_FIELDS)})(?![\w-])( [A-Z]+\b(?!=))?"
+)
+
+
+def in_request_terms(message: str) -> str:
+    """A message whose advice names the fields of a request, in place of a command's flags."""
+
+    def field(flag: re.Match[str]) -> str:
+        return "the field " + (_FIELDS[flag[2]] if flag[2] else "" if flag[1] else "settings.")
+
+    return _FLAG.sub(field, message)
+
+
+Advice = Annotated[str, PlainSerializer(in_request_terms, return_type=str, when_used="json")]
+"""Text that the service's log shows as it is, and a client gets in its own terms."""
 
 
 class Report(BaseModel):
@@ -60,7 +88,7 @@ class JobStatus(Report):
     state: Literal["queued", "running", "done", "failed", "cancelled"]
     progress: float = 0.0
     """From 0 to 1."""
-    message: str = ""
+    message: Advice = ""
     """The present step or, once failed, the cause."""
     model: str | None = None
     """The registered `name:version`."""
@@ -80,7 +108,7 @@ class CalibrationStatus(Report):
     """Trials whose samples have not all arrived."""
     rejected: dict[str, int]
     """By reason."""
-    problem: str | None = None
+    problem: Advice | None = None
     job: JobStatus | None = None
     model: str | None = None
     scores: dict[str, Any] | None = None
@@ -90,9 +118,9 @@ class WorkerStatus(Report):
     """The part of a session's status that its worker knows."""
 
     state: State = "starting"
-    problem: str | None = None
+    problem: Advice | None = None
     """Why the state is not "running", and what to do."""
-    warnings: list[str] = Field(default_factory=list)
+    warnings: list[Advice] = Field(default_factory=list)
     stream: StreamDescription | None = None
     channels: dict[str, str] = Field(default_factory=dict)
     """The stream's label for each of the model's channels."""

@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from rtspd.decoders.recipe import Recipe
-from rtspd.engine.channels import ChannelSettings, match_channels, normalize_label, relabel
+from rtspd.engine.channels import (
+    ChannelSettings,
+    doubts_about,
+    match_channels,
+    normalize_label,
+    relabel,
+)
 from rtspd.errors import ChannelError, InputError
 from rtspd.geometry.reduction import select_channels
 from rtspd.io.recording import Recording
@@ -28,7 +34,8 @@ def plan(
     base: Manifest | None = None,
 ) -> Manifest:
     """The manifest of the model to be trained, as yet without scores."""
-    notes: list[str] = []
+    own = recordings[0].channels
+    notes = doubts_about(own, relabel(own, settings))
     events = _events(recordings, events, base)
     if base is None:
         classes = tuple(dict.fromkeys(events.values()))

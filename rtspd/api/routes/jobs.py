@@ -64,6 +64,8 @@ def list_recipes() -> list[RecipeInfo]:
 
 
 def _value(key: str, text: str) -> Any:
-    if key in ("settings", "read") or (key == "events" and text.lstrip().startswith("{")):
+    if key in ("settings", "read", "channels") or (
+        key == "events" and text.lstrip().startswith("{")
+    ):
         return check_depth(parse_json(text.encode(errors="replace")))
     return parse_events(text) if key == "events" else text

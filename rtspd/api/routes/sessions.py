@@ -3,7 +3,9 @@
 from fastapi import APIRouter, Response
 
 from rtspd.api.bodies import JsonRoute
+from rtspd.api.schemas.models import CapInfo
 from rtspd.api.service import TheService, TheSession
+from rtspd.engine.caps import CAPS
 from rtspd.io.lsl.streams import StreamDescription
 from rtspd.sessions.spec import SessionChanges, SessionSpec
 from rtspd.sessions.status import SessionStatus
@@ -15,6 +17,14 @@ router = APIRouter(prefix="/v1", tags=["sessions"], route_class=JsonRoute)
 async def list_streams(service: TheService) -> list[StreamDescription]:
     """The LSL streams in sight. Looking takes a second or two."""
     return await service.manager.streams()
+
+
+@router.get("/caps")
+async def list_caps() -> list[CapInfo]:
+    """The headsets that `channels.cap` can name, for a stream that does not label its channels."""
+    return [
+        CapInfo(name=name, title=title, sites=list(sites)) for name, (title, sites) in CAPS.items()
+    ]
 
 
 @router.post("/sessions", status_code=201)

@@ -122,6 +122,7 @@ EXAMPLES: dict[type, dict[str, Any]] = {
     },
     models.RecipeInfo: {"name": "spdnet", "settings": {"window_s": 2.0, "hop_s": 0.04}}
     | {"takes_signal": True, "needs_stimulus": False},
+    models.CapInfo: {"name": "muse", "title": "Muse", "sites": ["TP9", "AF7", "AF8", "TP10"]},
     ModelSummary: _SUMMARY,
     ModelDetail: _SUMMARY
     | {

@@ -12,6 +12,7 @@ from rtspd.io.lsl.streams import StreamDescription, StreamSelector
 from rtspd.paradigms import paradigm_of
 from rtspd.paradigms.layouts import Layout
 from rtspd.sessions.spec import PushedInput
+from rtspd.sessions.status import Advice
 from rtspd.settings import Settings
 
 
@@ -42,7 +43,7 @@ class Match(Answer):
 
     model: str
     fits: bool
-    problem: str | None
+    problem: Advice | None
     """What a session would be refused with."""
     channels: dict[str, str | None]
     """For each of the model's channels, the source's label; null where none fits."""
@@ -51,6 +52,14 @@ class Match(Answer):
     notes: list[str]
     """What would be done to make it fit, such as resampling."""
     stream: StreamDescription | None
+
+
+class CapInfo(Answer):
+    name: str
+    """What `channels.cap` takes."""
+    title: str
+    sites: list[str]
+    """In the order of the headset's channels."""
 
 
 class RecipeInfo(Answer):
@@ -94,3 +103,4 @@ class JobForm(BaseModel):
     base: str = Field("", description="A model to fine-tune.")
     settings: str = Field("", description='JSON laid over the recipe: `{"trial_s": [0.5, 3.5]}`.')
     read: str = Field("", description='What a file does not say, as JSON: `{"sample_rate": 250}`.')
+    channels: str = Field("", description='How to name the channels, as JSON: `{"cap": "cyton"}`.')

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rtspd.cli.options import (
+    CapOption,
     JsonOption,
     MarkersOption,
     ModelArgument,
@@ -39,6 +40,7 @@ def decode(
     overrides: SetOption = None,
     registry: RegistryOption = None,
     as_json: JsonOption = True,
+    cap: CapOption = None,
 ) -> None:
     """Print what a live session would have predicted: one JSON object a line."""
     from rtspd.io.matrices import read_matrices
@@ -52,7 +54,7 @@ def decode(
         _print(loaded.predictor().from_covariances(read_matrices([file]).matrices))
         return
     [recording] = read_files(
-        [file], settings, sample_rate=sample_rate, stream=stream, markers=markers
+        [file], settings, sample_rate=sample_rate, stream=stream, markers=markers, cap=cap
     )
     decoder = replay.decoder_for(loaded, recording, settings)
     cue = learner_for(loaded, decoder).mark if learn else None

@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtspd.cli.options import JsonOption, SampleRateOption, SetOption, StreamOption, read_files
+from rtspd.cli.options import (
+    CapOption,
+    JsonOption,
+    SampleRateOption,
+    SetOption,
+    StreamOption,
+    read_files,
+)
 from rtspd.cli.output import console, errors, print_json, print_table, warn
 from rtspd.errors import InputError
 
@@ -41,6 +48,7 @@ def dynamics(
     stream: StreamOption = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
+    cap: CapOption = None,
 ) -> None:
     """Measure how strongly the EEG is pulled back to its mean. For research, not diagnosis.
 
@@ -55,7 +63,7 @@ def dynamics(
     if report:
         _check_report(report)
     overrides = parse_overrides(assignments or ())
-    recordings = read_files(files, overrides, sample_rate=sample_rate, stream=stream)
+    recordings = read_files(files, overrides, sample_rate=sample_rate, stream=stream, cap=cap)
     settings = validate(DynamicsSettings, overrides | ({} if lags is None else {"lags": lags}))
 
     analysis = analyze(recordings, spans, baseline_span, settings)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rtspd.cli.options import (
+    CapOption,
     EventsOption,
     JsonOption,
     LabelsOption,
@@ -53,6 +54,7 @@ def evaluate(
     overrides: SetOption = None,
     registry: RegistryOption = None,
     as_json: JsonOption = False,
+    cap: CapOption = None,
 ) -> None:
     """Score a model as a live session would have scored, each file afresh."""
     from rtspd.io.matrices import read_matrices
@@ -70,7 +72,7 @@ def evaluate(
         result = evaluate_matrices(loaded, scans.matrices, scans.required_labels())
     else:
         recordings = read_files(
-            files, settings, sample_rate=sample_rate, stream=stream, markers=markers
+            files, settings, sample_rate=sample_rate, stream=stream, markers=markers, cap=cap
         )
         with _mapper(ray) as mapper:
             result = evaluation.evaluate(

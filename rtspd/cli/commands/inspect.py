@@ -8,11 +8,13 @@ from typing import Annotated, Any
 import typer
 
 from rtspd.cli.options import (
+    CapOption,
     JsonOption,
     MarkersOption,
     SampleRateOption,
     SetOption,
     StreamOption,
+    channels_as_read,
     read_options,
 )
 from rtspd.cli.output import print_json, print_table, warn
@@ -32,14 +34,17 @@ def inspect(
     markers: MarkersOption = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
+    cap: CapOption = None,
 ) -> None:
     """Show a recording's channels, rate, unit, events and signal quality."""
     from rtspd.io.inspection import describe
     from rtspd.io.readers import AmbiguousRecordingError, read_recording
     from rtspd.settings import parse_overrides
 
-    overrides = parse_overrides(assignments or [])
-    options = read_options(overrides, sample_rate=sample_rate, stream=stream, markers=markers)
+    overrides = channels_as_read(parse_overrides(assignments or []))
+    options = read_options(
+        overrides, sample_rate=sample_rate, stream=stream, markers=markers, cap=cap
+    )
     if overrides:
         raise SettingsError(f"inspect has no setting '{next(iter(overrides))}'. Use read.NAME.")
     try:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rtspd.cli.options import (
+    CapOption,
     JsonOption,
     MarkersOption,
     PeerOption,
@@ -18,6 +19,7 @@ from rtspd.cli.options import (
     SetOption,
     StreamOption,
     apply_scope,
+    channels_as_read,
     read_files,
 )
 from rtspd.cli.output import console, errors, print_json, print_table
@@ -79,8 +81,10 @@ def record(
     lsl_scope: ScopeOption = None,
     lsl_peer: PeerOption = None,
     assignments: SetOption = None,
+    cap: CapOption = None,
 ) -> None:
     """Record an LSL stream and its markers to XDF, until Ctrl-C."""
+    from rtspd.engine.channels import ChannelSettings
     from rtspd.io.lsl.streams import StreamSelector
     from rtspd.sessions.capture import Capture
     from rtspd.sessions.spec import MarkerInput
@@ -89,12 +93,18 @@ def record(
     if out.suffix.lower() != ".xdf":
         raise InputError(f"Recordings are XDF files. Name it {out.with_suffix('.xdf')}.")
     apply_scope(lsl_scope, lsl_peer)
-    named = {"stream": {"name": stream}, "markers": {"name": markers}}
+    named = {"stream": {"name": stream}, "markers": {"name": markers}, "channels": {"cap": cap}}
     settings = merge(named, parse_overrides(assignments or ()))
     if unknown := settings.keys() - named.keys():
-        raise SettingsError(f"Unknown setting '{min(unknown)}'. Use stream.* or markers.*.")
+        raise SettingsError(
+            f"Unknown setting '{min(unknown)}'. Use stream.*, markers.* or channels.*."
+        )
     selector = validate(StreamSelector, settings["stream"], "stream")
-    capture = Capture(selector, validate(MarkerInput, settings["markers"]), out, errors.print)
+    cues, channels = (
+        validate(MarkerInput, settings["markers"]),
+        validate(ChannelSettings, settings["channels"]),
+    )
+    capture = Capture(selector, cues, out, errors.print, channels)
 
     stop, most_s = threading.Event(), math.inf if duration is None else duration
     before = {s: signal.signal(s, lambda *_: stop.set()) for s in (signal.SIGINT, signal.SIGTERM)}
@@ -121,17 +131,18 @@ def replay(
     lsl_scope: ScopeOption = None,
     lsl_peer: PeerOption = None,
     assignments: SetOption = None,
+    cap: CapOption = None,
 ) -> None:
     """Play a recording on LSL, as an amplifier would."""
     from rtspd.io.lsl.replay import Replay
     from rtspd.settings import parse_overrides
 
     apply_scope(lsl_scope, lsl_peer)
-    overrides = parse_overrides(assignments or ())
+    overrides = channels_as_read(parse_overrides(assignments or ()))
     if unknown := [key for key in overrides if key.lower() != "read"]:
         raise SettingsError(f"Unknown setting '{unknown[0]}'. Replay takes only read.* settings.")
     [recording] = read_files(
-        [file], overrides, sample_rate=sample_rate, stream=stream, markers=markers
+        [file], overrides, sample_rate=sample_rate, stream=stream, markers=markers, cap=cap
     )
     player = Replay(recording, name, speed=speed)
     errors.print(

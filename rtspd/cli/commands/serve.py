@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rtspd.cli.options import PeerOption, RegistryOption, ScopeOption, SetOption
+from rtspd.cli.options import CapOption, PeerOption, RegistryOption, ScopeOption, SetOption
 from rtspd.errors import InputError
 
 
@@ -44,18 +44,30 @@ def serve(
     lsl_peer: PeerOption = None,
     registry: RegistryOption = None,
     overrides: SetOption = None,
+    cap: CapOption = None,
 ) -> None:
-    """Run the service: decoding sessions, models and predictions over HTTP and WebSocket."""
+    """Run the service: decoding sessions, models and predictions over HTTP and WebSocket.
+
+    With --stream, --set also takes that session's settings, such as channels.rename or learn.
+    """
     from rtspd.api.server import run
     from rtspd.api.settings import load_settings
+    from rtspd.sessions.spec import SessionSpec
     from rtspd.settings import merge, parse_overrides
 
-    if stream is None and (model or markers or node):
-        raise InputError("--model, --markers and --node describe a session. Name its --stream too.")
+    changes = parse_overrides(overrides or ())
+    own = {
+        key: changes.pop(key) for key in list(changes) if key.lower() in SessionSpec.model_fields
+    }
+    if stream is None and (model or markers or node or cap or own):
+        raise InputError(
+            "--model, --markers, --cap, --node and settings such as channels.* describe a "
+            "session. Name its --stream too."
+        )
     flags = _given(host=host, port=port, registry=registry, ray=ray and {"address": ray})
     if lsl := _given(scope=lsl_scope and lsl_scope.value, peers=lsl_peer or None):
         flags["lsl"] = lsl
-    settings = load_settings(config, merge(parse_overrides(overrides or ()), flags))
+    settings = load_settings(config, merge(changes, flags))
     if stream is not None:
         session = _given(
             id=session_id,
@@ -63,8 +75,9 @@ def serve(
             stream={"name": stream},
             markers=markers and {"name": markers},
             node=node,
+            channels=cap and {"cap": cap},
         )
-        settings = settings.updated({"sessions": [*settings.sessions, session]})
+        settings = settings.updated({"sessions": [*settings.sessions, merge(own, session)]})
     run(settings)
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rtspd.cli.options import (
+    CapOption,
     EventsOption,
     JsonOption,
     LabelsOption,
@@ -51,6 +52,7 @@ def train(
     overrides: SetOption = None,
     registry: RegistryOption = None,
     as_json: JsonOption = False,
+    cap: CapOption = None,
 ) -> None:
     """Train a model, score it on held-out trials, and store it."""
     from rtspd.decoders.recipe import load_recipe
@@ -78,7 +80,7 @@ def train(
         model = _train_on_matrices(files, labels, method)
     else:
         recordings = read_files(
-            files, reading, sample_rate=sample_rate, stream=stream, markers=markers
+            files, reading, sample_rate=sample_rate, stream=stream, markers=markers, cap=cap
         )
         with _progress_bar() as progress:
             model = fitting.train(

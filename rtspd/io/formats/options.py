@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
+from rtspd.engine.caps import CapName
 from rtspd.engine.channels import Labels, parse_unit
 from rtspd.errors import RecordingError
 from rtspd.settings import Settings
@@ -21,6 +22,8 @@ class ReadOptions(Settings):
 
     sample_rate: float | None = Field(None, gt=0)
     """In Hz, in place of whatever the file says."""
+    cap: CapName | None = None
+    """The headset, if the channels bear no labels or only numbers."""
     labels: Labels | None = None
     """Names by position: for every channel, or for the EEG channels alone."""
     auxiliary: Labels = ()

@@ -177,7 +177,7 @@ class TrainingJobs:
             raise InputError("There is no recording to train on. Send at least one.")
         base = self._registry.load(spec.base) if spec.base else None
         recipe, packed = recipe_for(spec, base), PackedModel.of(base) if base else None
-        order = Train(recordings, read, recipe, spec.events, packed)
+        order = Train(recordings, read, recipe, spec.events, packed, spec.channels)
         return order, self._registry.hold(base.ref, f"job {job_id}") if base else None
 
     async def _run(self, job: _Job) -> None:

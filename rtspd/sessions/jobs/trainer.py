@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtspd.decoders.recipe import Recipe
+from rtspd.engine.channels import ChannelSettings
 from rtspd.errors import RtspdError
 from rtspd.io.matrices import MatrixSet, read_matrices
 from rtspd.io.readers import ReadOptions, read_recording
@@ -31,6 +32,7 @@ class Train(NamedTuple):
     recipe: Recipe
     events: dict[str, str] | None
     base: PackedModel | None
+    channels: ChannelSettings | None = None
 
 
 class Progress(NamedTuple):
@@ -82,7 +84,10 @@ def _train(order: Train, data: list[Recording] | MatrixSet, link: Link) -> Packe
 
     if not isinstance(data, MatrixSet):
         base = order.base.unpack() if order.base else None
-        return PackedModel.of(train(data, order.recipe, order.events, base=base, progress=progress))
+        model = train(
+            data, order.recipe, order.events, base=base, channels=order.channels, progress=progress
+        )
+        return PackedModel.of(model)
     return PackedModel.of(train_on_scans(data, order.recipe, progress))
 
 

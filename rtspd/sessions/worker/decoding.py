@@ -7,6 +7,7 @@ from typing import Any
 
 from rtspd.arrays import Array
 from rtspd.decoders.decoder import Decoder
+from rtspd.engine.channels import NAME_THEM
 from rtspd.engine.prediction import Prediction
 from rtspd.errors import ChannelError, ConflictError, InputError
 from rtspd.io.lsl.streams import StreamDescription
@@ -154,10 +155,11 @@ def _build_decoder(model: Model, spec: SessionSpec, stream: StreamDescription | 
     settings = spec.decoder_settings()
     if stream is None:
         return model.stream(settings=settings | {"channels": {}})
-    if stream.channels is None and spec.channels.labels is None:
+    named = stream.channels or spec.channels.labels or spec.channels.cap
+    if not named and not model.paradigm.selects:
         raise ChannelError(
-            f"Stream '{stream.name}' {stream.problem}, and model {model.ref} needs "
-            f"{', '.join(model.channels)}. Name them in order with --set channels.labels=A,B,..."
+            f"Stream '{stream.name}' {stream.problem}, so model {model.ref} cannot find its "
+            f"sites. {NAME_THEM}"
         )
     return model.stream(
         stream.channels or [f"#{number + 1}" for number in range(stream.channel_count)],

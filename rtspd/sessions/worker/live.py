@@ -216,11 +216,12 @@ class LiveSession:
             source.tend_clock()
             self._rate_fault = source.clock.rate_fault()
         quality = self.observer.quality if running else None
+        doubts = self.observer.layout.doubts if self.observer.layout else ()
         self._send(
             WorkerStatus(
                 state=state,
                 problem=problem,
-                warnings=source.warnings() + (quality["warnings"] if quality else []),
+                warnings=[*doubts, *source.warnings(), *(quality["warnings"] if quality else [])],
                 stream=source.stream,
                 timing=source.timing(),
                 markers=self.cues.status(decoding.cues if decoding else None),
