@@ -65,6 +65,7 @@ MOVED = {
     "io.lsl.outlets": "io.sinks.lsl",
     "io.lsl.selftest": "io.lsl.discovery",
     "registry.holds": "registry.index",
+    "sessions.calibration": "sessions.calibration.collector",
     "sessions.child": "sessions.hosts.child",
     "sessions.cluster": "sessions.hosts.cluster",
     "sessions.cluster.actor": "sessions.hosts.cluster.host",

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from rtspd.arrays import Array
 from rtspd.engine.prediction import Prediction
 from rtspd.errors import ConflictError, InputError, LimitError, RtspdError, UnavailableError
-from rtspd.io.blocks import Block
+from rtspd.io.blocks import Block, StreamLayout
 from rtspd.io.lsl.config import requested
 from rtspd.io.markers import label_of
 from rtspd.registry.index import Hold
@@ -21,7 +21,7 @@ from rtspd.registry.model import Model
 from rtspd.registry.references import parse_ref
 from rtspd.registry.store import Registry
 from rtspd.sessions import messages
-from rtspd.sessions.calibration import Calibration, completed
+from rtspd.sessions.calibration.collector import Calibration, completed
 from rtspd.sessions.feed import Subscription, Topic
 from rtspd.sessions.hosts.process import Host
 from rtspd.sessions.hosts.supervisor import Supervisor
@@ -249,9 +249,11 @@ class Session:
         service, base = self._service, stored.spec.base
         await asyncio.to_thread(service.registry.check_name, str(stored.spec.name))
         model = await asyncio.to_thread(service.registry.load, base) if base else None
-        self._calibration = Calibration(
-            stored, model, self.id, service.files, service.jobs, self.save
-        )
+        calibration = Calibration(stored, model, self.id, service.files, service.jobs, self.save)
+        if stream := self._output.status().stream:
+            trigger = self.spec.markers.trigger_channel if self.spec.markers else None
+            await calibration.check(StreamLayout.of(stream, self.spec.channels, trigger))
+        self._calibration = calibration
         self.save()
 
     def writes_to(self, file: str) -> bool:

@@ -149,6 +149,8 @@ class CalibrationSpec(TrainingSpec):
     """The model's name in the registry. Default: the session's id."""
     swap: bool = True
     """Decode with the new model as soon as it is trained."""
+    curve: bool = True
+    """Score the trials while they come in, in a process of low priority."""
 
 
 class SessionLimits(Settings):

@@ -96,6 +96,16 @@ class JobStatus(Report):
     warnings: list[str] = Field(default_factory=list)
 
 
+class CurvePoint(Report):
+    """The cross-validated score of the trials that a calibration had at some moment."""
+
+    trials: int
+    """Of the class that had the fewest."""
+    balanced_accuracy: float
+    chance: float
+    above_chance: bool
+
+
 class CalibrationStatus(Report):
     state: Literal["collecting", "training", "done", "cancelled"]
     """Training that fails goes back to "collecting" with a `problem`, and keeps its trials."""
@@ -108,6 +118,10 @@ class CalibrationStatus(Report):
     """Trials whose samples have not all arrived."""
     rejected: dict[str, int]
     """By reason."""
+    curve: list[CurvePoint] = Field(default_factory=list)
+    """The score as it has grown, oldest first."""
+    advice: str | None = None
+    """Set once more trials have stopped helping."""
     problem: Advice | None = None
     job: JobStatus | None = None
     model: str | None = None

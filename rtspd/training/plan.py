@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rtspd.decoders.devices import may_have_gpu, torch_device
 from rtspd.decoders.recipe import Recipe
 from rtspd.engine.channels import (
     ChannelSettings,
@@ -14,11 +15,14 @@ from rtspd.engine.channels import (
     normalize_label,
     relabel,
 )
+from rtspd.engine.inputs import InputAdapter
 from rtspd.errors import ChannelError, InputError
 from rtspd.geometry.reduction import select_channels
-from rtspd.io.recording import Recording
+from rtspd.io.blocks import StreamLayout
+from rtspd.io.recording import Marker, Recording
 from rtspd.paradigms import paradigm_of
 from rtspd.registry.manifest import Manifest, Provenance
+from rtspd.registry.model import Model
 from rtspd.settings import validate
 from rtspd.training.trials import class_of, describe_markers
 from rtspd.version import __version__
@@ -54,6 +58,28 @@ def plan(
         notes.append(f"Recordings at other rates were resampled to {rate:g} Hz.")
     sources, unit = [each.source for each in recordings], settings.unit or recordings[0].unit
     return outline(recipe, channels, rate, classes, sources, notes, unit=unit, events=events)
+
+
+def check_ahead(
+    layout: StreamLayout, recipe: Recipe, events: Mapping[str, str], base: Model | None
+) -> None:
+    """Raise whatever training would for a stream like this, before any of it is recorded."""
+    labels, rate, source = layout.labels, layout.sample_rate, f"Stream '{layout.name}'"
+    noise = np.random.default_rng(0).standard_normal((16, len(labels)))
+    others = frozenset(labels) - frozenset(layout.brain_labels)
+    markers = tuple(Marker(0.0, marker) for marker in events)
+    sample = Recording(noise, np.arange(16) / rate, labels, rate, None, markers, source, others)
+    if base is not None:
+        base = base.for_cap(labels, rate, source=source)
+        base.blueprint.intake(labels, rate, ChannelSettings(), source)
+    model = plan([sample], recipe, events, ChannelSettings(), base.manifest if base else None)
+    picks = match_channels(model.channels, labels, source=source)
+    paradigm_of(model.recipe).frontend(
+        InputAdapter(len(labels), picks, rate, model.sample_rate), {}
+    )
+    model.recipe.classifier.require_installed()
+    if recipe.device == "cuda" and not may_have_gpu():
+        torch_device("cuda")
 
 
 def outline(

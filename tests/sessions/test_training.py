@@ -1,5 +1,7 @@
 """Calibration in a live session, and training jobs."""
 
+import re
+
 import numpy as np
 import psutil
 import pytest
@@ -7,12 +9,20 @@ import pytest
 from rtspd.errors import ConflictError, InputError, NotFoundError
 from rtspd.io.lsl.replay import Replay
 from rtspd.io.readers import read_recording
+from rtspd.sessions.calibration.learning_curve import advice_on
 from rtspd.sessions.spec import CalibrationSpec, JobSpec
+from rtspd.sessions.status import CurvePoint
 from tests.support.amplifier import unique
 from tests.support.models import EVENTS, simulated_recording
 from tests.support.waiting import wait_for
 
 pytestmark = pytest.mark.timeout(600)  # Training yields to everything else on a busy machine.
+
+
+@pytest.fixture
+def idle(lab):
+    """A session with no model, on the simulator's channels."""
+    return lab.start(pushed={"channels": list(simulated_recording().channels), "sample_rate": 250})
 
 
 def test_a_session_with_no_model_calibrates_from_cues_and_then_decodes(lab):
@@ -61,6 +71,52 @@ def test_a_calibration_trains_on_no_trial_that_it_rejected(lab):
     assert calibration.rejected["cut short by the next cue"] >= 2
     assert lab.registry.load(calibration.model).manifest.provenance.trials == calibration.trials
     assert calibration.scores["trials"] == sum(calibration.trials.values())
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ({"base": "imagery-wide"}, "has no channel 'F5'"),
+        ({"settings": {"montage": ["C3", "O1"]}}, "has no channel 'O1'"),
+        ({"settings": {"filters": {"bands": [[8, 140]]}}}, "needs a rate above 280 Hz"),
+        ({"base": "sim", "events": {"1": "left", "2": "feet"}}, "has no class feet"),
+        ({"recipe": "ssvep"}, "do not give the stimulus frequencies"),
+    ],
+)
+def test_a_calibration_that_cannot_work_is_refused_before_its_first_cue(idle, spec, message):
+    with pytest.raises(InputError, match=message):
+        idle.start_calibration(CalibrationSpec(**{"events": EVENTS} | spec))
+    assert idle.status().calibration is None
+
+
+def test_a_calibration_is_scored_while_its_trials_come_in_and_stores_nothing(lab, idle):
+    recording, session = simulated_recording(), idle
+    session.start_calibration(CalibrationSpec(name="growing", events=EVENTS, recipe="mdm"))
+    session.push_markers([(label, time) for time, label in recording.markers])
+    session.push_samples(recording.samples)
+    [point] = session.until(
+        lambda status: status.calibration.curve, timeout_s=400
+    ).calibration.curve
+    assert (point.trials, point.chance, point.above_chance) == (8, 0.5, True)
+    assert "growing" not in lab.registry.names()
+    assert "growing" not in [job.name for job in lab.call(lab.jobs.statuses)]
+
+
+@pytest.mark.parametrize(
+    ("scores", "advice"),
+    [
+        ([0.6, 0.7, 0.7], None),
+        ([0.5, 0.6, 0.7, 0.8, 0.85], None),
+        ([0.8, 0.85, 0.8, 0.82, 0.84], "last 6 trials of each class have not .* can stop"),
+        ([0.55, 0.5, 0.45, 0.5, 0.5], "no better than chance"),
+    ],
+)
+def test_a_calibration_says_when_more_trials_have_stopped_helping(scores, advice):
+    points = [
+        CurvePoint(trials=4 + 3 * k, balanced_accuracy=score, chance=0.5, above_chance=score > 0.65)
+        for k, score in enumerate(scores)
+    ]
+    assert re.search(advice, advice_on(points)) if advice else advice_on(points) is None
 
 
 @pytest.fixture

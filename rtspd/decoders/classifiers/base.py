@@ -117,6 +117,9 @@ class Classifier(Settings):
         if recipe.covariance.analytic == "acov" and not self.takes_complex:
             raise ValueError("acov is complex: classify it with mdm or tangent, or use hacov")
 
+    def require_installed(self) -> None:
+        """Raise `UnavailableError` if fitting it needs a package that is missing."""
+
     def for_cap(
         self, model: "FittedPipeline", labels: Sequence[str], sample_rate: float, source: str
     ) -> "FittedPipeline":

@@ -18,6 +18,7 @@ from rtspd.decoders.recipe import Recipe, load_recipe, recipe_names
 from rtspd.errors import InputError, LimitError, NotFoundError, RtspdError, UnavailableError
 from rtspd.io.readers import ReadOptions
 from rtspd.registry.index import Hold
+from rtspd.registry.manifest import Scores
 from rtspd.registry.model import Model
 from rtspd.registry.store import Registry
 from rtspd.sessions.hosts.process import Child, Host
@@ -126,6 +127,23 @@ class TrainingJobs:
         """Train on recordings of the service's own, which stay where they are."""
         return await self._submit(spec, files, None)
 
+    async def score(self, spec: JobSpec, files: Sequence[Path]) -> Scores:
+        """What a job on these recordings would score. It takes its turn, and stores nothing."""
+        order = await asyncio.to_thread(self._order, spec, files)
+        job = _Job(JobStatus(id="", name=spec.name, state="queued"), order, files, None, None)
+        training = asyncio.create_task(self._train_in_turn(job))
+        try:
+            packed = await asyncio.shield(training)
+        finally:
+            job.cancelled.set()
+            await asyncio.to_thread(_clean_up, job, self.uploads)
+            await asyncio.wait([training])
+            await asyncio.to_thread(_clean_up, job, self.uploads)  # It may only now have started.
+        scores = packed and packed.unpack().manifest.scores
+        if not scores:
+            raise UnavailableError("The trials could not be scored.")
+        return scores
+
     def get(self, job_id: str) -> JobStatus:
         return self._find(job_id).status
 
@@ -169,6 +187,11 @@ class TrainingJobs:
         self, spec: JobSpec, files: Sequence[Path], job_id: str
     ) -> tuple[Train, Hold | None]:
         self._registry.check_name(spec.name)
+        base = (order := self._order(spec, files)).base
+        ref = base and f"{base.name}:{base.version}"
+        return order, self._registry.hold(ref, f"job {job_id}") if ref else None
+
+    def _order(self, spec: JobSpec, files: Sequence[Path]) -> Train:
         read, names = validate(ReadOptions, spec.read, "read options"), [f.name for f in files]
         if (events := read.events_file and str(read.events_file)) and events not in names:
             raise InputError(f"read.events_file must name an uploaded file: {', '.join(names)}.")
@@ -177,8 +200,7 @@ class TrainingJobs:
             raise InputError("There is no recording to train on. Send at least one.")
         base = self._registry.load(spec.base) if spec.base else None
         recipe, packed = recipe_for(spec, base), PackedModel.of(base) if base else None
-        order = Train(recordings, read, recipe, spec.events, packed, spec.channels)
-        return order, self._registry.hold(base.ref, f"job {job_id}") if base else None
+        return Train(recordings, read, recipe, spec.events, packed, spec.channels)
 
     async def _run(self, job: _Job) -> None:
         try:

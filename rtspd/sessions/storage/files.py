@@ -23,7 +23,7 @@ from rtspd.registry.atomic import write_atomically
 from rtspd.registry.references import check_name
 from rtspd.sessions.messages import Checkpoint
 from rtspd.sessions.spec import CalibrationSpec, SessionSpec
-from rtspd.sessions.status import StoredFile
+from rtspd.sessions.status import CurvePoint, StoredFile
 from rtspd.settings import validate
 
 FORMAT_VERSION = 1
@@ -36,6 +36,7 @@ class StoredCalibration(BaseModel):
     files: dict[str, dict[str, int]] = Field(default_factory=dict)
     """Each recording's trials, by class."""
     rejected: dict[str, int] = Field(default_factory=dict)
+    curve: list[CurvePoint] = Field(default_factory=list)
 
 
 class StoredSession(BaseModel):

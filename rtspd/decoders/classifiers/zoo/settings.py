@@ -4,6 +4,7 @@ A model file is untrusted, so it picks one of these classes by name and can say 
 hold. The arguments have spd-learn's names, and count time in samples as it does.
 """
 
+import importlib.util
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, TypeAlias
 
@@ -220,6 +221,12 @@ class ZooClassifier(Classifier):
 
     def cpu_backend(self, recipe: "Recipe", tensors: Mapping[str, Array]) -> Backend:
         return self.torch_backend(recipe, tensors, torch_device("cpu"))
+
+    def require_installed(self) -> None:
+        if importlib.util.find_spec("spd_learn") is None:  # Importing it would load torch.
+            from rtspd.decoders.classifiers.zoo.networks import spd_learn
+
+            spd_learn()
 
     def why_not_gpu(self) -> None:
         return None

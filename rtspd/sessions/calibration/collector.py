@@ -3,22 +3,29 @@
 import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable
+from pathlib import Path
 from typing import Literal
 
 from rtspd.decoders.recipe import Recipe
-from rtspd.errors import ConflictError, InputError, RtspdError
-from rtspd.io.blocks import Block
+from rtspd.engine.channels import NAME_THEM
+from rtspd.errors import ChannelError, ConflictError, InputError, RtspdError
+from rtspd.io.blocks import Block, StreamLayout
 from rtspd.paradigms import paradigm_of
+from rtspd.registry.manifest import Scores
 from rtspd.registry.model import Model
+from rtspd.sessions.calibration.learning_curve import LearningCurve, advice_on
 from rtspd.sessions.jobs.queue import TrainingJobs, recipe_for
 from rtspd.sessions.messages import Marked
-from rtspd.sessions.spec import CalibrationSpec, JobSpec
+from rtspd.sessions.spec import CalibrationSpec, JobSpec, TrainingSpec
 from rtspd.sessions.status import CalibrationStatus, JobStatus
 from rtspd.sessions.storage.files import ServiceFiles, StoredCalibration
 from rtspd.sessions.storage.recorder import MARKER_STREAM, Recorder
+from rtspd.training.plan import check_ahead
 from rtspd.training.trials import TrialValidator, Verdict
 
 _FEWEST_TRIALS = 2
+_FLUSHED_S = 0.5
+"""By then, what a recorder was given is in its file."""
 
 
 def completed(spec: CalibrationSpec, session_id: str, model: Model | None) -> CalibrationSpec:
@@ -55,7 +62,7 @@ class Calibration:
         self._recipe: Recipe = recipe_for(self.spec, base)
         if not paradigm_of(self._recipe).takes_signal:
             raise InputError(f"Recipe '{self._recipe.name}' takes matrices, not a live signal.")
-        self._events = dict(self.spec.events or {})
+        self._events, self._base = dict(self.spec.events or {}), base
         self._stem = f"{session_id}-calibration"
         self._files, self._jobs, self._changed = files, jobs, changed
         self._validator = self._new_validator()
@@ -64,6 +71,10 @@ class Calibration:
         self._problem: str | None = None
         self._job: JobStatus | None = None
         self._training: asyncio.Task[None] | None = None
+        self._curve = LearningCurve(self._score, stored.curve)
+        self._checked: StreamLayout | None = None
+        self._checking: asyncio.Task[None] | None = None
+        self._misfit: str | None = None
 
     @property
     def active(self) -> bool:
@@ -73,11 +84,20 @@ class Calibration:
         names = [*self.stored.files, *(recorder.path.name for recorder in self._recorders)]
         return self.active and file in names
 
+    async def check(self, layout: StreamLayout) -> None:
+        """Raise now whatever would keep training from using this stream, before any cue."""
+        self._checked = layout
+        if not layout.labelled:
+            raise ChannelError(f"Stream '{layout.name}' has no channel labels. {NAME_THEM}")
+        await asyncio.to_thread(check_ahead, layout, self._recipe, self._events, self._base)
+
     def add_block(self, block: Block) -> None:
         if self.state != "collecting":
             return
+        if block.layout != self._checked:  # It has only now come, or come back changed.
+            self._checked = block.layout
+            self._checking = asyncio.create_task(self._check_late(block.layout))
         if not block.layout.labelled:
-            self._problem = "The stream has no channel labels. Name them with channels.labels."
             return
         if self._recorder is not None and not self._recorder.fits(block.layout):
             self._end_recording()
@@ -119,6 +139,7 @@ class Calibration:
         """Stop collecting or training. The recordings stay."""
         if self.active:
             self.state = "cancelled"
+        await self._curve.stop()
         if self._training is not None:
             self._training.cancel()
             await self.wait()
@@ -130,7 +151,9 @@ class Calibration:
         job = self._job
         if job is not None and self.state == "training":
             job = self._jobs.get(job.id)
-        problem = self._problem or (self._recorder.problem if self._recorder else None)
+        problem = (
+            self._problem or self._misfit or (self._recorder.problem if self._recorder else None)
+        )
         return CalibrationStatus(
             state=self.state,
             name=str(self.spec.name),
@@ -139,6 +162,8 @@ class Calibration:
             trials=self._trials(),
             pending=self._validator.pending,
             rejected=dict(self.stored.rejected),
+            curve=list(self._curve.points),
+            advice=advice_on(self._curve.points),
             problem=problem or (marker_problem if self.state == "collecting" else None),
             job=job,
             model=job.model if job else None,
@@ -147,13 +172,9 @@ class Calibration:
 
     async def _train(self, use: Callable[[str], Awaitable[None]]) -> None:
         try:
+            await self._curve.stop()
             await self._close_recorders()
-            paths = [self._files.recording_path(name) for name in self.stored.files]
-            # Only the marker stream: a trigger channel in the signal holds the rejected cues too.
-            spec = JobSpec(
-                **self.spec.model_dump(exclude={"swap"}), read={"markers": MARKER_STREAM}
-            )
-            self._job = await self._jobs.submit_files(spec, paths)
+            self._job = await self._jobs.submit_files(*self._order())
             self._job = await self._jobs.wait(self._job.id)
             if self._job.model is None:
                 raise ConflictError(f"Training did not finish. {self._job.message}")
@@ -163,6 +184,24 @@ class Calibration:
             self._problem = str(error)
         self.state = "done" if self._job and self._job.model else "collecting"
         self._changed()
+
+    async def _score(self) -> Scores:
+        await asyncio.sleep(_FLUSHED_S)
+        return await self._jobs.score(*self._order())
+
+    def _order(self) -> tuple[JobSpec, list[Path]]:
+        # Only the marker stream: a trigger channel in the signal holds the rejected cues too.
+        fields = self.spec.model_dump(include=set(TrainingSpec.model_fields))
+        paths = [self._files.recording_path(name) for name in self.stored.files]
+        return JobSpec(**fields, read={"markers": MARKER_STREAM}), paths
+
+    async def _check_late(self, layout: StreamLayout) -> None:
+        try:
+            await self.check(layout)
+        except RtspdError as error:
+            self._misfit = str(error)
+        else:
+            self._misfit = None
 
     def _count(self, verdicts: list[Verdict]) -> None:
         recorder = self._recorder
@@ -176,6 +215,8 @@ class Calibration:
             counts[key] = counts.get(key, 0) + 1
         if verdicts:
             self._changed()
+            if self.spec.curve and self.state == "collecting":
+                self._curve.note(self._trials())
 
     def _trials(self) -> dict[str, int]:
         total = sum(map(Counter, self.stored.files.values()), Counter[str]())
