@@ -1,7 +1,7 @@
 """Printing for people and for programs. Names from files and streams are never read as markup."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 if TYPE_CHECKING:
-    from rtspd.registry.manifest import Scores
+    from rtspd.registry.manifest import Scores, SelectionScores
 
 _LONGEST_NAME = 48
 
@@ -39,6 +39,14 @@ def warn(message: str) -> None:
 
 
 def print_scores(scores: "Scores", classes: Sequence[str]) -> None:
+    if scores.selections:
+        console.print(
+            f"Accuracy {scores.accuracy:.3f} (chance {scores.chance:.3f}) on {scores.trials} "
+            f"trials; {scores.method}.",
+            *_selection_lines(scores.selections),
+            sep="\n",
+        )
+        return
     auc = "" if scores.auc is None else f", AUC {scores.auc:.3f}"
     console.print(
         f"Accuracy {scores.accuracy:.3f}, balanced {scores.balanced_accuracy:.3f} "
@@ -48,3 +56,18 @@ def print_scores(scores: "Scores", classes: Sequence[str]) -> None:
     )
     rows = [[label, *row] for label, row in zip(classes, scores.confusion, strict=True)]
     print_table(["cued / answered", *classes], rows)
+
+
+def _selection_lines(scores: "SelectionScores") -> Iterator[str]:
+    if scores.attended:
+        yield (
+            f"Selections right: {scores.right:.0%} of {scores.attended}, with {scores.wrong} wrong "
+            f"and {scores.undecided} undecided"
+        )
+        yield f"Time to decide: {scores.seconds:.2f} s"
+        yield f"Information transfer: {scores.bits_per_min:.1f} bits a minute"
+    if scores.idle:
+        yield (
+            f"Decided while idle: {scores.idle_decided} of {scores.idle} selections, "
+            f"{scores.idle_decisions_per_min:.1f} decisions a minute"
+        )

@@ -24,6 +24,24 @@ class _Part(BaseModel):
     )
 
 
+class SelectionScores(_Part):
+    """What choosing among a layout's targets was like. None: nothing to measure it on."""
+
+    attended: int
+    """Selections in which the person was asked for a target."""
+    right: Share | None
+    """The share of them whose first decision was that target."""
+    wrong: int
+    undecided: int
+    seconds: float | None
+    """The mean time from `start` to the decision or, with none, to `stop`."""
+    bits_per_min: float | None
+    idle: int
+    """Selections in which the person was asked to look away."""
+    idle_decided: int
+    idle_decisions_per_min: float | None
+
+
 class Scores(_Part):
     """How a model did on trials that it was not trained on. No answer counts as wrong."""
 
@@ -40,6 +58,8 @@ class Scores(_Part):
     confusion: list[list[int]]
     """Rows are the true classes and columns the answers, both in the model's order."""
     method: str
+    selections: SelectionScores | None = None
+    """For a model with a layout."""
 
 
 class Provenance(_Part):

@@ -17,6 +17,7 @@ from rtspd.registry.model import Model
 from rtspd.training.learning import CueLearner
 from rtspd.training.replay import Answer, decoder_for, replay
 from rtspd.training.scoring import bits_per_trial, score
+from rtspd.training.selections import SelectionRun, run_selections, scores_of
 from rtspd.training.trials import cut_trials, describe_markers
 
 
@@ -72,11 +73,14 @@ def evaluate(
     With `learn`, the model learns from each trial once it has answered it. A `mapper` such as a
     process pool's `map` decodes the recordings side by side.
     """
+    if model.paradigm.selects:
+        run = partial(run_selections, model, events, trial_s, learn, settings)
+        return _of_selections(model, list(mapper(run, recordings)), learn)
     events, trial_s = model.manifest.cues(events), trial_s or model.recipe.trial_s
     runs: list[_Run] = list(
         mapper(partial(_run, model, events, trial_s, learn, settings), recordings)
     )
-    method = "causal decoding, each file as a new session" + (", learning from cues" * learn)
+    method = _method(learn)
     answers = [answer for run in runs for answer in run.answers]
     scores = score(answers, len(model.classes), method)
     control = _control(runs, scores) if model.paradigm.decides_classes else Control()
@@ -86,6 +90,18 @@ def evaluate(
         notes += (f"No trial is of class {', '.join(absent)}, so chance is not what it says.",)
     files = tuple((run.source, score(run.answers, len(model.classes), method)) for run in runs)
     return Evaluation(model.classes, scores, control, answers, notes, files)
+
+
+def _of_selections(model: Model, runs: Sequence[SelectionRun], learn: bool) -> Evaluation:
+    n, method = len(model.classes), _method(learn)
+    answers = [answer for each in runs for answer in each.answers]
+    notes = tuple(note for each in runs for note in each.notes)
+    files = tuple((each.source, scores_of([each], n, method)) for each in runs)
+    return Evaluation(model.classes, scores_of(runs, n, method), Control(), answers, notes, files)
+
+
+def _method(learn: bool) -> str:
+    return "causal decoding, each file as a new session" + (", learning from cues" * learn)
 
 
 class _Decisions(NamedTuple):

@@ -21,9 +21,11 @@ from rtspd.registry.manifest import Manifest
 from rtspd.registry.model import Model
 from rtspd.training.centring import centre, embed, fit_projection
 from rtspd.training.examples import Example, checked, collect, intake_for
+from rtspd.training.layouts import untrained_model
 from rtspd.training.plan import plan
 from rtspd.training.replay import Answer, replay
 from rtspd.training.scoring import TrialKey, make_folds, score
+from rtspd.training.selections import calibrate
 from rtspd.training.trials import MISCUED, cut_trials
 
 Progress: TypeAlias = Callable[[float, str], None]
@@ -54,6 +56,9 @@ def train(
         raise InputError(f"Recipe {recipe.name} takes matrices, not recordings. Choose another.")
     require_distinct(recordings)
     use_one_blas_thread()
+    if paradigm_of(recipe).selects:
+        trial_s = recipe.trial_s if events else None
+        return calibrate(base or untrained_model(recipe), recordings, events, channels, trial_s)
     report, naming = progress or _ignore, channels or ChannelSettings()
     if base is not None:
         first = recordings[0]

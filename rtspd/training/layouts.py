@@ -40,13 +40,17 @@ def create_model(layout: Layout | str | Path, settings: Mapping[str, Any] | None
     own = {"name": layout.paradigm, "paradigm": layout.paradigm, "description": layout.description}
     layers = [*SELECTIONS[layout.paradigm].defaults, own, settings or {}]
     fields: dict[str, Any] = reduce(merge, layers, {"layout": layout.model_dump()})
-    recipe = validate(Recipe, fields, "recipe")
+    return untrained_model(validate(Recipe, fields, "recipe"))
+
+
+def untrained_model(recipe: Recipe) -> Model:
+    """The model of a recipe that has a layout, before it has seen any signal."""
     paradigm = selection_of(recipe)
     channels = recipe.montage or tuple(paradigm.sites.split()[:_NOMINAL_CHANNELS])
     manifest = {
         "recipe": recipe,
         "channels": channels,
-        "sample_rate": max([_NOMINAL_RATE, *(3 * hz for hz in layout.frequencies)]),
+        "sample_rate": max([_NOMINAL_RATE, *(3 * hz for hz in paradigm.layout.frequencies)]),
         "classes": paradigm.layout.labels,
         "events": {WANT + label: label for label in paradigm.layout.labels},
         "provenance": Provenance(rtspd_version=__version__),

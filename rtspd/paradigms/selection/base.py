@@ -17,6 +17,8 @@ from rtspd.settings import Settings
 
 LATEST_MARKER_S = 5.0
 """How long after its own time a marker may arrive and still count in full."""
+CUE_SLACK_S = 0.25
+"""A cue this soon after `start` is for that selection, and not for the next."""
 _MOST_PENDING = 100_000
 _CLOCK_SET_BACK_S = 1.0
 

@@ -41,6 +41,8 @@ class Selection(Paradigm, ABC):
     """The classes are a layout's targets, and a selector learns the person's response to them."""
 
     needs_stimulus = selects = True
+    needs_markers = True
+    """Whether it decides only between `start` and `stop`."""
     defaults: ClassVar[tuple[Mapping[str, Any], ...]]
     """Its recipe, in layers."""
     sites: ClassVar[str]
@@ -141,6 +143,7 @@ class FlashingP300(Selection):
 class FreeSSVEP(Selection):
     """Each target flickers all the time at its own frequency."""
 
+    needs_markers = False
     defaults = (
         _SHARED,
         {

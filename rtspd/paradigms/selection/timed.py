@@ -10,15 +10,13 @@ import numpy as np
 from rtspd.arrays import Array, Tensors
 from rtspd.engine.settings import EvidenceSettings
 from rtspd.paradigms.layouts import CANCEL, START, STOP, WANT
-from rtspd.paradigms.selection.base import Selector, Setup
+from rtspd.paradigms.selection.base import CUE_SLACK_S, Selector, Setup
 from rtspd.paradigms.selection.noise import Innovations
 from rtspd.paradigms.selection.response import ResponseLearner, Statistics, beliefs
 from rtspd.paradigms.selection.stimuli import Stimulus
 
 _GAZE_SHIFTS = 0.005
 """The chance, for each second of a selection, that the person only then turns to their target."""
-_CUE_SLACK_S = 0.25
-"""A cue this soon after `start` is for that selection, and not for the next."""
 _LATEST_DECISION_S = 0.5
 """After `stop`. A later one could be taken for an answer to something else."""
 
@@ -83,7 +81,7 @@ class TimedSelector(Selector):
     def _follow(self, marker: str, time: float) -> None:
         if marker.startswith(WANT):
             selection = self._selection
-            if selection and time <= selection.start + _CUE_SLACK_S:
+            if selection and time <= selection.start + CUE_SLACK_S:
                 selection.want = marker
             else:
                 self._want = marker
