@@ -20,7 +20,7 @@ def match_source(model: Model, request: MatchRequest, in_sight: list[StreamDescr
     else:
         sightings = [Sighting(description, None) for description in in_sight]
         stream = select(sightings, request.stream, "signal").description
-        labels = stream.channels or [""] * stream.channel_count
+        labels = stream.channels or _stand_ins(model, stream.channel_count)
         rate, source = stream.sample_rate, f"Stream '{stream.name}'"
     try:
         changes = {"channels": settings.model_dump(), "device": "cpu"}
@@ -39,6 +39,11 @@ def match_source(model: Model, request: MatchRequest, in_sight: list[StreamDescr
         notes=notes,
         stream=stream,
     )
+
+
+def _stand_ins(model: Model, count: int) -> list[str]:
+    """For channels with no labels, as in a session. Only a model with a layout can use those."""
+    return [f"#{number + 1}" if model.paradigm.selects else "" for number in range(count)]
 
 
 def _wanted(

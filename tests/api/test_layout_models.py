@@ -21,6 +21,8 @@ def test_a_model_made_from_a_layout_selects_in_a_session_and_is_saved_as_the_per
     outcome = service.json("POST", "/v1/sessions/look/learning", json={"action": "save"})
     assert outcome == {"saved": "look:2", "trials": {"yes": 0, "no": 1}}
     assert service.json("GET", "/v1/models/look:2")["channels"] == ["O1", "Oz", "O2"]
+    refusal = service.json("POST", "/v1/sessions/look/calibration", 422, json={"action": "start"})
+    assert "learn to true" in refusal["detail"]
     service.http.delete("/v1/sessions/look")
     service.http.delete("/v1/models/look?all=true")
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 models = typer.Typer(no_args_is_help=True, help="Manage stored models.")
 
+_MOST_CLASSES = 6
 RefArgument = Annotated[str, typer.Argument(metavar="MODEL", help="name, name:3 or name@alias.")]
 
 
@@ -205,7 +206,7 @@ def _row(model: "ModelSummary") -> list[str]:
         aliases,
         model.recipe_name or "",
         f"{len(model.channels)} ch, {model.sample_rate:g} Hz",
-        ", ".join(model.classes),
+        ", ".join(model.classes[:_MOST_CLASSES]) + ", ..." * (len(model.classes) > _MOST_CLASSES),
         f"{accuracy:.2f}" if isinstance(accuracy, float) else "",
         stored,
     ]

@@ -53,6 +53,10 @@ def train(
     registry: RegistryOption = None,
     as_json: JsonOption = False,
     cap: CapOption = None,
+    layout: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Calibrate a model of this layout on want: markers."),
+    ] = None,
 ) -> None:
     """Train a model, score it on held-out trials, and store it."""
     from rtspd.decoders.recipe import load_recipe
@@ -61,6 +65,7 @@ def train(
     from rtspd.registry.store import Registry, load
     from rtspd.settings import parse_overrides, validate
     from rtspd.training import fitting
+    from rtspd.training.layouts import create_model
     from rtspd.training.trials import parse_events
 
     store = Registry(registry)
@@ -72,9 +77,16 @@ def train(
     start = load(base, store) if base else None
     if start and (recipe or changes.keys() - {"trial_s", "device"}):
         raise SettingsError("--base brings its own recipe, of which only --trial can be changed.")
-    method = (
-        start.recipe.updated(changes) if start else load_recipe(recipe or "motor-imagery", changes)
-    )
+    if layout and (recipe or base or labels):
+        raise SettingsError(
+            "--layout brings its own recipe. Leave out --recipe, --base and --labels."
+        )
+    if start:
+        method = start.recipe.updated(changes)
+    elif layout:
+        method = create_model(layout, changes).recipe
+    else:
+        method = load_recipe(recipe or "motor-imagery", changes)
 
     if labels or not paradigm_of(method).takes_signal:
         model = _train_on_matrices(files, labels, method)
@@ -121,7 +133,8 @@ def _report(model: "Model", as_json: bool) -> None:
     else:
         console.print(f"Saved {model.ref}: {model.recipe.name}, {len(model.channels)} channels.")
         print_scores(scores, model.classes)
-    if not scores.above_chance:
+    # Selections are answered before they are learned from, so the first say little of the model.
+    if not scores.above_chance and not scores.selections:
         warn(
             f"{model.ref} is no better than chance on these trials. It was saved, but do not rely "
             "on it. Record more trials, and check the events and the signal with `rtspd inspect`."

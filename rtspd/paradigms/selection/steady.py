@@ -21,7 +21,8 @@ _WHITE_WORTH, _BACKGROUND_MEMORY = 30.0, 120.0
 _PRIOR_WORTH, _SHARED_WORTH, _RESPONSE_MEMORY = 6.0, 2.0, 30.0
 _SURE = 0.9
 """The belief from which a window is learned from."""
-_RELEASE_S = 0.5
+_RELEASED, _RELEASE_S = 0.2, 1.0
+"""A look has ended once the belief in its target has been this low for this long."""
 _CUED_S = (1.0, 5.0)
 """When after a `want:` marker the person is taken to look at its target."""
 
@@ -122,7 +123,7 @@ class SteadySelector(Selector):
 
     def _decide(self, belief: Array) -> int | None:
         if self._chosen >= 0:
-            self._away_s = self._away_s + self._hop_s if belief[self._chosen] < 0.5 else 0.0
+            self._away_s = self._away_s + self._hop_s if belief[self._chosen] < _RELEASED else 0.0
             if self._away_s >= _RELEASE_S and self._whole:
                 self._chosen = -1
         leader = int(belief.argmax()) if belief.max() >= self.evidence.threshold else -1

@@ -26,11 +26,17 @@ from rtspd.training.trials import TrialValidator, Verdict
 _FEWEST_TRIALS = 2
 _FLUSHED_S = 0.5
 """By then, what a recorder was given is in its file."""
+_CALIBRATES_ITSELF = (
+    "A model with a layout is calibrated as it decodes. Set the session's learn to true, send "
+    "want:LABEL before each selection, and then save what was learned."
+)
 
 
 def completed(spec: CalibrationSpec, session_id: str, model: Model | None) -> CalibrationSpec:
     """`spec` with its name and events filled in."""
     events = spec.events
+    if model is not None and model.paradigm.selects and not spec.recipe:
+        raise InputError(_CALIBRATES_ITSELF)
     if not events and model is not None:
         events = dict(model.manifest.cues(None))
     if len(set((events or {}).values())) < 2:
@@ -62,6 +68,8 @@ class Calibration:
         self._recipe: Recipe = recipe_for(self.spec, base)
         if not paradigm_of(self._recipe).takes_signal:
             raise InputError(f"Recipe '{self._recipe.name}' takes matrices, not a live signal.")
+        if paradigm_of(self._recipe).selects:
+            raise InputError(_CALIBRATES_ITSELF)
         self._events, self._base = dict(self.spec.events or {}), base
         self._stem = f"{session_id}-calibration"
         self._files, self._jobs, self._changed = files, jobs, changed
