@@ -119,3 +119,20 @@ def test_one_recording_is_not_enough(tmp_path):
     outcome = rtspd("demo", tmp_path / "run.edf")
     assert outcome.code == 2
     assert "two recordings" in outcome.err
+
+
+def test_a_simulated_person_spells_a_word_with_no_training():
+    command = [sys.executable, "-m", "rtspd", "demo", "--paradigm", "cvep", "--speed", "30"]
+    finished = subprocess.run([*command, "--json"], capture_output=True, check=False)
+    assert finished.returncode == 0, finished.stderr
+    report = json.loads(finished.stdout)
+    assert [choice["chosen"] for choice in report["choices"]] == [*"hello", "space"]
+    assert report["simulated"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "way_out"), [(["morse"], "cvep"), (["cvep", "a.edf", "b.edf"], "Leave out")]
+)
+def test_a_demo_that_does_not_exist_is_refused(arguments, way_out):
+    outcome = rtspd("demo", "--paradigm", *arguments)
+    assert (outcome.code, way_out in outcome.err) == (2, True)

@@ -3,7 +3,7 @@
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
@@ -21,6 +21,12 @@ from rtspd.cli.options import (
 from rtspd.cli.output import print_json
 from rtspd.errors import InputError
 
+if TYPE_CHECKING:
+    from rtspd.cli.demo.script import Demo
+    from rtspd.cli.demo.view import View
+
+_IMAGERY, _RECIPE = "imagery", "motor-imagery"
+
 
 def register(app: typer.Typer) -> None:
     app.command()(demo)
@@ -37,11 +43,11 @@ def demo(
         bool, typer.Option("--keep-running", help="Then stay up, to try the dashboard.")
     ] = False,
     events: EventsOption = None,
-    recipe: Annotated[str, typer.Option(help="A recipe's name or YAML file.")] = "motor-imagery",
+    recipe: Annotated[str, typer.Option(help="A recipe's name or YAML file.")] = _RECIPE,
     trial: TrialOption = None,
     speed: Annotated[
         float | None,
-        typer.Option(min=0.1, max=50, help="Times real time. Default: to last 20 s."),
+        typer.Option(min=0.1, max=50, help="Times real time. Default: to last about 20 s."),
     ] = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 0,
     sample_rate: SampleRateOption = None,
@@ -53,29 +59,31 @@ def demo(
         typer.Option(envvar="RTSPD_REGISTRY", metavar="DIR", help="Keep the demo's model here."),
     ] = None,
     as_json: JsonOption = False,
+    paradigm: Annotated[
+        str, typer.Option(help="imagery; or cvep, p300 or ssvep, to choose by looking.")
+    ] = _IMAGERY,
 ) -> None:
-    """Train on a simulated first day, then decode a second one live over LSL."""
+    """Decode a simulated person live over LSL: imagined movement, or typing by looking."""
     from rtspd.cli.demo.script import Demo
+    from rtspd.cli.demo.spelling import TASKS, SpellingDemo
     from rtspd.cli.demo.view import View
-    from rtspd.decoders.recipe import load_recipe
-    from rtspd.paradigms import paradigm_of
     from rtspd.settings import parse_overrides
-    from rtspd.training.trials import parse_events
 
-    if files and len(files) < 2:
-        raise InputError("Give two recordings or more: the demo trains on all but the last.")
-    if events and not files:
-        raise InputError("--events describes recordings. Name them, or leave it out.")
-    changes = parse_overrides(overrides or []) | ({"trial_s": trial} if trial else {})
-    recordings = read_files(
-        files or [], changes, sample_rate=sample_rate, stream=stream, markers=markers
-    )
-    method = load_recipe(recipe, changes)
-    if not (paradigm_of(method).takes_signal and paradigm_of(method).answers_every_hop):
-        raise InputError(f"The demo decodes continuously, and {method.name} does not. Use another.")
     view = View(Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=as_json))
-    cues = parse_events(events) if events else None
-    script = Demo(recordings, cues, method, False, view) if files else Demo.simulate(method, view)
+    script: Demo | SpellingDemo
+    if paradigm.lower() == _IMAGERY:
+        changes = parse_overrides(overrides or []) | ({"trial_s": trial} if trial else {})
+        reading = {"sample_rate": sample_rate, "stream": stream, "markers": markers}
+        script = _imagery_demo(files or [], events, recipe, changes, reading, view)
+    elif paradigm.lower() not in TASKS:
+        raise InputError(f"There is no demo of {paradigm!r}. Use {_IMAGERY}, {', '.join(TASKS)}.")
+    elif recipe != _RECIPE or any([files, events, trial, sample_rate, stream, markers, overrides]):
+        raise InputError(
+            f"The {paradigm} demo is simulated and trains nothing. Leave out the files, and the "
+            "options that read or train on them."
+        )
+    else:
+        script = SpellingDemo(paradigm.lower(), view)
     finished = False
 
     def report(summary: dict[str, Any]) -> None:
@@ -94,3 +102,28 @@ def demo(
         raise typer.Exit(0 if finished else 130) from None
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+def _imagery_demo(
+    files: list[Path],
+    events: str | None,
+    recipe: str,
+    changes: dict[str, Any],
+    reading: dict[str, Any],
+    view: "View",
+) -> "Demo":
+    from rtspd.cli.demo.script import Demo
+    from rtspd.decoders.recipe import load_recipe
+    from rtspd.paradigms import paradigm_of
+    from rtspd.training.trials import parse_events
+
+    if len(files) == 1:
+        raise InputError("Give two recordings or more: the demo trains on all but the last.")
+    if events and not files:
+        raise InputError("--events describes recordings. Name them, or leave it out.")
+    recordings = read_files(files, changes, **reading)
+    method = load_recipe(recipe, changes)
+    if not (paradigm_of(method).takes_signal and paradigm_of(method).answers_every_hop):
+        raise InputError(f"The demo decodes continuously, and {method.name} does not. Use another.")
+    cues = parse_events(events) if events else None
+    return Demo(recordings, cues, method, False, view) if files else Demo.simulate(method, view)

@@ -21,7 +21,6 @@ from rtspd.registry.model import Model
 SESSIONS = {"with_recentering": "running", "without_recentering": "off"}
 
 _POLL_S = 0.1
-_CONNECT_S = 60.0
 
 
 class Answer(NamedTuple):
@@ -151,22 +150,7 @@ def repeating(step: Callable[[], None]) -> Iterator[None]:
 
 def _start_sessions(service: DemoService, model: Model, stream: str) -> None:
     def start(session: str) -> None:
-        spec = {
-            "id": session,
-            "model": model.ref,
-            "stream": {"name": stream},
-            "markers": {"name": f"{stream}-markers"},
-            "recentering": {"mode": SESSIONS[session]},
-            "max_lag_s": 600,  # Skip nothing, so that a busy machine gets the same scores.
-        }
-        status = service.request("POST", "/sessions", json=spec)
-        deadline = time.monotonic() + _CONNECT_S
-        # LSL keeps nothing for a reader that comes late.
-        while not (status["stream"] and status["markers"]["stream"]):
-            if time.monotonic() > deadline:
-                raise UnavailableError(f"{status['problem']} Run `rtspd doctor` to see why.")
-            time.sleep(_POLL_S)
-            status = service.request("GET", f"/sessions/{session}")
+        service.start_session(session, model.ref, stream, recentering={"mode": SESSIONS[session]})
 
     service.request("GET", "/sessions")  # Wait here, in one thread, for the service to be up.
     with ThreadPoolExecutor() as pool:

@@ -1,7 +1,6 @@
 """The demo from start to end: train, decode through the service, and perhaps keep running."""
 
 import os
-import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +8,10 @@ from typing import Any
 
 from rtspd.cli.demo.comparison import Comparison, compare, repeating
 from rtspd.cli.demo.participant import LiveParticipant
-from rtspd.cli.demo.service import DemoService, serving
+from rtspd.cli.demo.service import DemoService, demo_service
 from rtspd.cli.demo.view import View
 from rtspd.decoders.recipe import Recipe
 from rtspd.errors import InputError
-from rtspd.io.lsl.config import confine
-from rtspd.io.lsl.library import liblsl
 from rtspd.io.lsl.replay import Replay
 from rtspd.io.recording import Recording
 from rtspd.io.simulator import SimulatedParticipant, simulate_recording
@@ -50,24 +47,21 @@ class Demo:
         keep_running: bool,
         report: Callable[[dict[str, Any]], None],
     ) -> None:
-        confine("machine")
-        liblsl()  # If it is missing, say so before training.
         self.view.title(
             "The signal is simulated: a made-up person imagines moving either hand.\n"
             "LSL, the service and the decoder are the real ones, and stay on this machine."
             if self.simulated
             else "Your recordings, through LSL and the real service, all on this machine."
         )
-        with tempfile.TemporaryDirectory(prefix="rtspd-demo-", ignore_cleanup_errors=True) as name:
-            store = Registry(registry or Path(name, "registry"))
-            with serving(store.root, Path(name), port) as service:
-                model = self._train(store)
-                summary = self._decode(service, model, speed)
-                report(summary | {"dashboard": service.url if keep_running else None})
-                if keep_running:
-                    self._keep_running(service, model)
-                else:
-                    self.view.say("\nTry the dashboard next: rtspd demo --keep-running")
+        with demo_service(registry, port) as (service, store):
+            model = self._train(store)
+            summary = self._decode(service, model, speed)
+            report(summary | {"dashboard": service.url if keep_running else None})
+            if keep_running:
+                self._keep_running(service, model)
+            else:
+                self.view.say("\nTry the dashboard next: rtspd demo --keep-running")
+                self.view.say("Or see typing by looking: rtspd demo --paradigm cvep")
 
     def _train(self, store: Registry) -> Model:
         earlier = self.recordings[:-1]

@@ -5,7 +5,9 @@ import re
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -16,8 +18,12 @@ import httpx
 import psutil
 
 from rtspd.errors import NotFoundError, UnavailableError
+from rtspd.io.lsl.config import confine
+from rtspd.io.lsl.library import liblsl
+from rtspd.registry.store import Registry
 
 _STOP_S = 20
+_CONNECT_S = 60.0
 
 
 class DemoService:
@@ -43,6 +49,23 @@ class DemoService:
             raise kind(response.json()["detail"] + self._last_words() * response.is_server_error)
         return response.json() if response.content else None
 
+    def start_session(self, session: str, model: str, stream: str, **settings: Any) -> None:
+        """Return once it reads `stream` and its markers: LSL keeps nothing for a late reader."""
+        spec = {
+            "id": session,
+            "model": model,
+            "stream": {"name": stream},
+            "markers": {"name": f"{stream}-markers"},
+            "max_lag_s": 600,  # Skip nothing, so that a busy machine gets the same scores.
+        }
+        status = self.request("POST", "/sessions", json=spec | settings)
+        deadline = time.monotonic() + _CONNECT_S
+        while not (status["stream"] and status["markers"]["stream"]):
+            if time.monotonic() > deadline:
+                raise UnavailableError(f"{status['problem']} Run `rtspd doctor` to see why.")
+            time.sleep(0.1)
+            status = self.request("GET", f"/sessions/{session}")
+
     def _failure(self) -> UnavailableError:
         return UnavailableError(f"The demo's service has stopped.{self._last_words()}")
 
@@ -51,6 +74,17 @@ class DemoService:
         lines = self._log.read_text(errors="replace").splitlines()
         unusual = [line for line in lines if line.strip() and '"level": "info"' not in line]
         return "".join(f"\n{line}" for line in unusual[-1:]) or " Try `rtspd doctor`."
+
+
+@contextmanager
+def demo_service(registry: Path | None, port: int) -> Iterator[tuple[DemoService, Registry]]:
+    """A service whose LSL stays on this machine. Unless it is given, its registry is temporary."""
+    confine("machine")
+    liblsl()  # If it is missing, say so before any work is done.
+    with tempfile.TemporaryDirectory(prefix="rtspd-demo-", ignore_cleanup_errors=True) as name:
+        store = Registry(registry or Path(name, "registry"))
+        with serving(store.root, Path(name), port) as service:
+            yield service, store
 
 
 @contextmanager

@@ -66,6 +66,11 @@ class View:
         with Live(waiting, console=self._console, transient=True, auto_refresh=False) as live:
             yield show
 
+    def choice(self, wanted: str, chosen: str | None, seconds: float) -> None:
+        outcome = (f"{chosen or 'nothing':{_LABEL}}", "cyan" if chosen == wanted else "dark_orange")
+        looking = f"{_INDENT}looks at {wanted:{_LABEL}} chosen: "
+        self._console.print(Text.assemble(looking, outcome, (f"{seconds:5.1f} s", "dim")))
+
     def result(self, report: dict[str, Any]) -> None:
         for name, accuracy in report["accuracy"].items():
             title = f"{_INDENT}Accuracy {name.replace('_', ' '):21}"
