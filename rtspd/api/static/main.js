@@ -10,6 +10,7 @@ import { liveView } from "./views/live/view.js";
 import { modelsView } from "./views/models.js";
 import { recordingsView } from "./views/recordings.js";
 import { setupView } from "./views/setup/view.js";
+import { typeView } from "./views/type/view.js";
 
 const FRAME_MS = 30;
 /** The page often shares a computer with the decoder, so it draws less often if drawing is slow. */
@@ -22,11 +23,13 @@ const LONGEST_FRAME_MS = 200;
  * @property {() => void} [update] Called when the state changes.
  * @property {() => void} [frame] Called up to 30 times a second while the page is visible.
  * @property {() => Promise<void>} [refresh] Fetches what a view shows, again and again.
+ * @property {() => boolean} [needsEveryFrame] While it holds, the rest of the page is not drawn.
  */
 
 const views = new Map([
   ["#setup", setupView()],
   ["#live", liveView()],
+  ["#type", typeView()],
   ["#calibrate", calibrateView()],
   ["#models", modelsView()],
   ["#recordings", recordingsView()],
@@ -71,7 +74,7 @@ let drawAt = 0;
 
 function animate(now) {
   requestAnimationFrame(animate);
-  if (now < drawAt) return;
+  if (now < drawAt || view?.needsEveryFrame?.()) return;
   const started = performance.now();
   top.frame();
   view?.frame?.();
