@@ -8,29 +8,24 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from rtspd.engine.caps import CAPS, CapName
+from rtspd.engine.units import MICROVOLTS as MICROVOLTS
+from rtspd.engine.units import parse_unit as parse_unit
 from rtspd.errors import ChannelError
 from rtspd.settings import Settings
 
 _OLD_SITES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-_DECORATION = re.compile(r"^EEG[\s_:.-]*(?=[A-Z])|[\s_-]+(REF|LE|AR|AVG)$")
-_NUMBERED = re.compile(r"(EEG|EXG|RAW|E|#)?[\s_.-]*(CH(AN(NEL)?)?)?[\s_.-]*\d+|", re.IGNORECASE)
+_DECORATION = re.compile(r"^EEG[\s_:.-]*+(?=[A-Z])|(?<![\s_-])[\s_-]++(REF|LE|AR|AVG)$")
+_DERIVATION = re.compile(r"(.{1,24}?) ?[-:/_] ?([A-Za-z][\w+]{0,11})\.*")
+_NUMBERED = re.compile(r"(EEG|EXG|RAW|E|#)?[\s_.-]*+(CH(AN(NEL)?)?)?[\s_.-]*+\d+|", re.IGNORECASE)
 _FAR_STEPS = 2.0
 """On the 10-10 grid. A site may stand in for its neighbour, but not for one this far away."""
-_UNITS = {
-    "V": ("v", "volt", "0"),
-    "mV": ("mv", "millivolt", "-3"),
-    "uV": ("uv", "μv", "muv", "microv", "microvolt", "-6"),
-    "nV": ("nv", "nanovolt", "-9"),
-}
 NAME_THEM = (
     f"Name the headset with --cap NAME ({', '.join(CAPS)}), or the channels in order with "
     "--set channels.labels=A,B,..."
 )
-MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "nV": 1e-3}
-"""Microvolts in one of each unit."""
 _ROWS = {"FP": 4, "AF": 3, "F": 2, "FC": 1, "C": 0, "CP": -1, "P": -2, "PO": -3, "O": -4, "I": -5}
 _HALF_ROWS = {"AFP": 3.5, "AFF": 2.5, "FFC": 1.5, "FCC": 0.5, "CCP": -0.5, "CPP": -1.5, "PPO": -2.5}
-_SITE = re.compile(r"([A-Z]+?)(Z|\d+)(H?)")
+_SITE = re.compile(r"([A-Z]{1,3}?)(Z|\d{1,3})(H?)")
 
 
 def _split_labels(value: Any) -> Any:
@@ -75,12 +70,6 @@ class ChannelSettings(Settings):
         if text is not None and parse_unit(str(text)) is None:
             raise ValueError(f"unknown unit '{text}'; use V, mV, uV or nV")
         return None if text is None else parse_unit(str(text))
-
-
-def parse_unit(text: str | None) -> str | None:
-    """The unit as V, mV, uV or nV, however it is spelled; None if it is none of them."""
-    spelling = re.sub(r"[\s_]", "", text or "").casefold().removesuffix("s")
-    return next((unit for unit, spellings in _UNITS.items() if spelling in spellings), None)
 
 
 def normalize_label(label: str) -> str:
@@ -134,8 +123,27 @@ def relabel(offered: Sequence[str], settings: ChannelSettings) -> list[str]:
     # An exact spelling goes first, so that T3 can be renamed and T7 beside it left alone.
     loose = {normalize_label(old): new for old, new in settings.rename.items() if old not in labels}
     return [
-        settings.rename.get(label, loose.get(normalize_label(label), label)) for label in labels
+        settings.rename.get(label, loose.get(normalize_label(label), site))
+        for label, site in zip(labels, without_reference(labels), strict=True)
     ]
+
+
+def without_reference(labels: Sequence[str]) -> list[str]:
+    """`C3` and `C4` for `C3-CPz` and `C4-CPz`. A bipolar chain keeps its labels.
+
+    A reference that every site shares is the amplifier's own, which most labels leave unsaid.
+    """
+    pairs = {
+        at: (pair[1], normalize_label(pair[2]))
+        for at, label in enumerate(labels)
+        if (pair := _DERIVATION.fullmatch(label.strip())) and position(pair[1])
+        if not position(label)
+    }
+    bare = {normalize_label(label) for label in labels}
+    shared = len(pairs) > 1 and len({reference for _, reference in pairs.values()}) == 1
+    if not shared or any(normalize_label(site) in bare for site, _ in pairs.values()):
+        return list(labels)
+    return [pairs[at][0] if at in pairs else label for at, label in enumerate(labels)]
 
 
 def require_labels(
@@ -165,7 +173,10 @@ def match_channels(
     places: dict[str, list[int]] = {}
     for index, label in enumerate(labels):
         places.setdefault(normalize_label(label), []).append(index)
-    found = [places.get(normalize_label(label), []) for label in wanted]
+    found = [
+        places.get(normalize_label(label)) or places.get(normalize_label(site), [])
+        for label, site in zip(wanted, without_reference(wanted), strict=True)
+    ]
 
     if missing := [repr(label) for label, at in zip(wanted, found, strict=True) if not at]:
         raise ChannelError(

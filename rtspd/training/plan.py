@@ -14,6 +14,7 @@ from rtspd.engine.channels import (
     match_channels,
     normalize_label,
     relabel,
+    without_reference,
 )
 from rtspd.engine.inputs import InputAdapter
 from rtspd.errors import ChannelError, InputError
@@ -152,10 +153,11 @@ def _working(recording: Recording, settings: ChannelSettings) -> dict[str, str]:
     with np.errstate(invalid="ignore"):
         alive = (np.abs(np.diff(probe, axis=0)) > 0).sum(axis=0) > len(probe) / 2
     labels = zip(relabel(recording.channels, settings), recording.channels, alive, strict=True)
+    as_is = dict(zip(recording.channels, without_reference(recording.channels), strict=True))
     return {
         normalize_label(label): label.strip(". ")
         for label, own, works in labels
-        if label and works and (label != own or own not in recording.auxiliary)
+        if label and works and (label != as_is[own] or own not in recording.auxiliary)
     }
 
 

@@ -84,3 +84,22 @@ def test_unlabelled_channels_are_never_guessed():
 def test_bad_settings_are_refused_by_name(assignment):
     with pytest.raises(SettingsError, match=assignment.partition("=")[0]):
         settings(assignment)
+
+
+@pytest.mark.parametrize("pattern", ["EEG {}-CPz", "{}-A1", "{}:M2", "{} - Cz"])
+def test_a_reference_that_every_site_shares_is_no_part_of_their_labels(pattern):
+    offered = ["ECG1-ECG2", *map(pattern.format, ["C3", "C4", "Pz"])]
+    assert match_channels(["C4", "C3"], offered) == [2, 1]
+    assert match_channels(offered[2:], offered) == [2, 3]
+
+
+def test_a_bipolar_chain_is_not_taken_for_its_first_sites():
+    chain = ["F3-C3", "C3-P3", "F4-C4", "C4-P4"]
+    with pytest.raises(ChannelError, match="no channel 'C3', 'C4'"):
+        match_channels(["C3", "C4"], chain)
+    assert match_channels(["C4-P4"], chain) == [3]
+
+
+def test_a_label_of_endless_spaces_is_just_an_unknown_label():
+    with pytest.raises(ChannelError, match="no channel"):
+        match_channels(["C3"], ["C4", "EEG" + " " * 200_000 + "!"])
