@@ -14,6 +14,7 @@ from rtspd.io.recording import Marker
         *[(one, "1") for one in (1, 1.0, np.float32(1), "1", b"1", "1.000000", " 01 ", "S  1")],
         ("Stimulus/S  1", "1"),
         ("S255", "255"),
+        ("/Marker/3", "3"),
         ("Response/R  1", "R 1"),
         ("S1", "S1"),
         (float(np.float32(0.1)), "0.1"),
@@ -75,14 +76,42 @@ def test_one_hot_annotations_are_labelled_by_their_channel():
 
 @pytest.mark.parametrize("size", [1, 2, 3, 100])
 def test_a_trigger_channel_gives_one_marker_for_each_step_in_chunks_of_any_size(size):
-    values = np.array([0, 1, 1, np.nan, 1, 0, 0, 2, 3, 3, 0, 3])
-    stamps, decoder = np.arange(12.0), TriggerDecoder()
+    values = np.array([0, 1, 1, np.nan, 1, 0, 0, 2, 2, 3, 3, 0, 3])
+    stamps, decoder = np.arange(13.0), TriggerDecoder()
     markers = [
         marker
-        for start in range(0, 12, size)
+        for start in range(0, 13, size)
         for marker in decoder.push(values[start : start + size], stamps[start : start + size])
     ]
-    assert markers == [Marker(1, "1"), Marker(7, "2"), Marker(8, "3"), Marker(11, "3")]
+    markers += decoder.finish()
+    assert markers == [Marker(1, "1"), Marker(7, "2"), Marker(9, "3"), Marker(12, "3")]
+
+
+@pytest.mark.parametrize("size", [1, 2, 100])
+@pytest.mark.parametrize(
+    ("levels", "cues"),
+    [
+        pytest.param([0, 0, 2, 3, 3, 1, 0, 0], [(2, "3")], id="bits a sample apart"),
+        pytest.param([0, 1, 3, 7, 7, 6, 4, 0, 0], [(1, "7")], id="three bits"),
+        pytest.param([0, 1, 1, 3, 2, 2, 0], [(1, "1"), (3, "2")], id="from code to code"),
+        pytest.param([0, 1, 1, 0, 2, 2, 0], [(1, "1"), (4, "2")], id="one idle sample"),
+        pytest.param([0, 1, 3, 0, 0], [(1, "1"), (2, "3")], id="two pulses of one sample"),
+        pytest.param([255, 255, 1, 1, 255, 255, 2, 255], [(2, "1"), (6, "2")], id="idles at 255"),
+        pytest.param([65280, 65281, 65281, 65280, 0, 0], [(1, "1")], id="upper lines open"),
+        pytest.param([255, 254, 254, 255, 255, 253, 255], [(1, "1"), (5, "2")], id="active low"),
+        pytest.param([255, 0, 0, 254, 0, 0], [(3, "254")], id="joined within a pulse"),
+    ],
+)
+def test_a_trigger_line_gives_the_codes_that_were_sent(levels, cues, size):
+    values, stamps, decoder, markers = (
+        np.array(levels),
+        np.arange(len(levels)),
+        TriggerDecoder(),
+        [],
+    )
+    for start in range(0, len(values), size):
+        markers += decoder.push(values[start : start + size], stamps[start : start + size])
+    assert markers + decoder.finish() == cues
 
 
 def test_a_mask_hides_the_amplifiers_status_bits():

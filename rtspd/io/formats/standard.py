@@ -47,7 +47,7 @@ def read_standard(path: Path, options: ReadOptions) -> Recording:
     samples *= np.where(np.array(in_volts) & (np.array(kinds) != "stim"), 1e6, 1.0)
     for index in triggers:
         decoder = TriggerDecoder(_BIOSEMI_TRIGGER_BITS if suffix == ".bdf" else None)
-        markers += decoder.push(samples[:, index].round(6), timestamps)
+        markers += decoder.push(samples[:, index].round(6), timestamps) + decoder.finish()
 
     brain = _BRAIN if _BRAIN & set(kinds) else {"misc"}
     auxiliary = {
