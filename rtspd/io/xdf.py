@@ -5,6 +5,7 @@ import re
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, Self
@@ -52,6 +53,7 @@ class _Stream:
     count: int = 0
     first: float = 0.0
     last: float = 0.0
+    has_offset: bool = False
 
 
 class XdfWriter:
@@ -65,7 +67,10 @@ class XdfWriter:
         self._streams: dict[int, _Stream] = {}
         self._since_boundary = 0
         self._file.write(MAGIC)
-        self._chunk(Tag.FILE_HEADER, _xml({"version": "1.0", "rtspd_format": FORMAT_VERSION}))
+        # As LabRecorder writes it. Some readers count on a zone of four digits with no colon.
+        began = datetime.now().astimezone().strftime("%Y-%m-%dT%H:%M:%S%z")
+        header = {"version": "1.0", "datetime": began, "rtspd_format": FORMAT_VERSION}
+        self._chunk(Tag.FILE_HEADER, _xml(header))
 
     def add_stream(
         self,
@@ -132,8 +137,10 @@ class XdfWriter:
     def write_clock_offset(self, stream_id: int, time: float, offset: float) -> None:
         """Note that at `time` on the stream's clock, ours read `time + offset`.
 
-        Readers apply these to the stamps. Write none for stamps that are already corrected.
+        Readers apply these to the stamps, and warn of a stream that has none. So `close` gives
+        such a stream an offset of zero.
         """
+        self._streams[stream_id].has_offset = True
         self._chunk(Tag.CLOCK_OFFSET, struct.pack("<Idd", stream_id, time, offset))
 
     def flush(self) -> None:
@@ -147,6 +154,8 @@ class XdfWriter:
             return
         with self._file:
             for stream_id, stream in self._streams.items():
+                if stream.count and not stream.has_offset:
+                    self.write_clock_offset(stream_id, stream.first, 0.0)
                 footer = {
                     "first_timestamp": stream.first,
                     "last_timestamp": stream.last,

@@ -1,11 +1,16 @@
+from datetime import datetime
+
 import numpy as np
 import pytest
 import pyxdf
 
 from rtspd.errors import RecordingError
+from rtspd.io.blocks import Block, StreamLayout
 from rtspd.io.readers import AmbiguousRecordingError, ReadOptions, read_recording
 from rtspd.io.recording import Marker
 from rtspd.io.xdf import XdfWriter
+from rtspd.registry.store import load
+from rtspd.sessions.storage.recorder import Recorder
 
 SAMPLES = np.random.default_rng(0).normal(0, 100, (40, 2))
 STAMPS = 1000 + np.arange(40) / 250 + np.random.default_rng(1).normal(0, 0.01, 40)
@@ -115,3 +120,28 @@ def test_stamps_run_forward_across_a_clock_reset(data):
     recording = read_recording(data / "formats" / "clock_resets.xdf")
     assert np.all(np.diff(recording.timestamps) > 0)
     assert all(recording.timestamps[0] < t < recording.timestamps[-1] for t, _ in recording.markers)
+
+
+def test_other_programs_find_a_date_clock_offsets_and_only_the_cues(path, caplog):
+    layout = StreamLayout("amp", ("C3", "C4"), 250, "uV", 1.0, (0, 1), None, True)
+    recorder = Recorder(path, "a")
+    recorder.add(Block(layout, SAMPLES, STAMPS, after_break=False))
+    recorder.add(Marker(1000.1, "left"))
+    for prediction in (
+        load("imagery-8").stream().push(np.random.default_rng(0).normal(size=(999, 8)))
+    ):
+        recorder.add(prediction)
+    recorder.close()
+    streams, header = pyxdf.load_xdf(path)
+    assert not caplog.records
+    assert [stream["clock_values"] for stream in streams] == [[0.0]] * 4
+    date = datetime.strptime(header["info"]["datetime"][0], "%Y-%m-%dT%H:%M:%S%z")
+    assert abs(date.timestamp() - path.stat().st_mtime) < 600
+    # MNELAB shows every irregular stream of one channel as annotations.
+    shown = [
+        s
+        for s in streams
+        if (s["info"]["nominal_srate"], s["info"]["channel_count"]) == (["0.0"], ["1"])
+    ]
+    assert [stream["time_series"] for stream in shown] == [[["left"]]]
+    np.testing.assert_array_equal(read_recording(path).timestamps, STAMPS)

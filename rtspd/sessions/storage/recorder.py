@@ -8,7 +8,7 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeAlias
 
@@ -109,8 +109,7 @@ class Recorder:
         if isinstance(item, Block):
             self._write_block(writer, item)
         elif isinstance(item, Marker):
-            stream = self._stream(writer, MARKER_STREAM, "Markers", ["marker"], "string")
-            writer.write(stream, [[item.label]], [item.time])
+            self._write_row(writer, MARKER_STREAM, "Markers", {"marker": item.label}, item.time)
         elif math.isfinite(item.time):
             self._write_prediction(writer, item)
 
@@ -131,22 +130,26 @@ class Recorder:
                     "EEG" if i in layout.brain else "Misc" for i in range(len(layout.labels))
                 ],
             )
+            _declare_corrected(writer, self._streams[layout], block.timestamps[0])
         writer.write(self._streams[layout], samples, block.timestamps)
         self._duration_s += len(samples) / layout.sample_rate
 
     def _write_prediction(self, writer: XdfWriter, prediction: Prediction) -> None:
-        stream = self._stream(writer, f"{self._name}-details", "Predictions", ["json"], "string")
-        writer.write(stream, [[json.dumps(prediction.as_dict())]], [prediction.time])
+        # Two channels, since other programs show an irregular stream of one channel as cues.
+        details = {"json": json.dumps(prediction.as_dict()), "status": prediction.status}
+        self._write_row(writer, f"{self._name}-details", "Predictions", details, prediction.time)
         if answer := prediction.probabilities:
-            stream = self._stream(writer, self._name, "Probabilities", list(answer), "double64")
-            writer.write(stream, [list(answer.values())], [prediction.time])
+            self._write_row(writer, self._name, "Probabilities", answer, prediction.time)
 
-    def _stream(
-        self, writer: XdfWriter, name: str, kind: str, channels: Sequence[str], value_format: str
-    ) -> int:
-        if (key := (kind, *channels)) not in self._streams:
-            self._streams[key] = writer.add_stream(name, kind, channels, 0, value_format)
-        return self._streams[key]
+    def _write_row(
+        self, writer: XdfWriter, name: str, kind: str, row: Mapping[str, str | float], stamp: float
+    ) -> None:
+        values = list(row.values())
+        if (key := (kind, *row)) not in self._streams:
+            value_format = "string" if isinstance(values[0], str) else "double64"
+            self._streams[key] = writer.add_stream(name, kind, list(row), 0, value_format)
+            _declare_corrected(writer, self._streams[key], stamp)
+        writer.write(self._streams[key], [values], [stamp])
 
     def _fail(self, cause: str) -> None:
         self.problem = (
@@ -154,6 +157,11 @@ class Recorder:
             "Free some space or choose another disk, and record again."
         )
         log.error(self.problem)
+
+
+def _declare_corrected(writer: XdfWriter, stream: int, stamp: float) -> None:
+    """All stamps are on one clock. That is said at once, since the file may never be closed."""
+    writer.write_clock_offset(stream, stamp, 0.0)
 
 
 def _size(item: _Item) -> int:
