@@ -1,4 +1,4 @@
-"""The five accuracy tasks, on public recordings. docs/accuracy.md credits their publishers."""
+"""The six accuracy tasks, on public recordings. docs/accuracy.md credits their publishers."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -11,6 +11,7 @@ from rtspd.io.recording import Recording
 
 DATA = Path(os.environ.get("RTSPD_DATA", Path(__file__).parents[2] / "shared" / "data"))
 HANDS = {"T1": "left", "T2": "right"}
+HANDS_AND_REST = HANDS | {"T0": "rest"}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,12 @@ def people() -> list[list[Path]]:
     """Each person's three runs of left against right hand imagery."""
     firsts = files("eegmmidb/S*R04.edf")
     return [[p.with_name(f"{p.stem[:4]}R{run}.edf") for run in ("04", "08", "12")] for p in firsts]
+
+
+def graz() -> list[list[Path]]:
+    """Each person's five days."""
+    firsts = files("graz/*-day1_raw.fif")
+    return [[p.with_name(p.name.replace("day1", f"day{day}")) for day in "12345"] for p in firsts]
 
 
 def leave_one_out(groups: Sequence[Sequence[Path]]) -> list[tuple[list[Path], list[Path]]]:
@@ -80,5 +87,12 @@ def tasks() -> list[Task]:
             (0.0, 0.8),
             [(files("p300/day1-*.csv"), files("p300/day2-*.csv"))],
             metric="auc",
+        ),
+        Task(
+            "later-days",
+            "motor-imagery",
+            {"left": "left", "right": "right"},
+            (0.5, 3.5),
+            [(five[:3], five[3:]) for five in graz()],
         ),
     ]

@@ -1,5 +1,6 @@
 """From the arrays in a request to predictions, for both the /v1 and the /v2 route."""
 
+import asyncio
 import re
 from collections.abc import Sequence
 
@@ -52,7 +53,8 @@ async def predict(
         )
     reference = None
     if options.session is not None:
-        reference = await _reference_of(service.manager.get(options.session), served.model)
+        session = service.manager.get(options.session)
+        reference = await _reference_of(session, served.model, options.channels)
     channels = None if options.channels is None else tuple(options.channels)
     try:
         return await served.predict(Query(kind, items, channels, options.sample_rate, reference))
@@ -82,12 +84,19 @@ def check_samples(samples: Array, limits: Limits) -> None:
         )
 
 
-async def _reference_of(session: Session, model: Model) -> Array:
+async def _reference_of(session: Session, model: Model, channels: Sequence[str] | None) -> Array:
     live = session.model
     if live is None or not live.blueprint.centres_like(model.blueprint):
         has = "no model" if live is None else f"{live.ref}, which has other channels or features"
         raise ConflictError(
             f"The reference of session '{session.id}' does not fit {model.ref}: it decodes with "
             f"{has}. Ask the session's own model, or leave 'session' out."
+        )
+    # One model may fit itself to the session's cap in one way, and to the request's in another.
+    asked = await asyncio.to_thread(model.for_cap, channels or model.channels, model.sample_rate)
+    if asked is not model and (used := list(session.status().channels)) != asked.channels:
+        raise ConflictError(
+            f"The reference of session '{session.id}' is for the sites {', '.join(used)}. Send "
+            "samples of those, with their labels in 'channels', or leave 'session' out."
         )
     return await session.reference()

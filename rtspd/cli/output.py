@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 if TYPE_CHECKING:
-    from rtspd.registry.manifest import Scores, SelectionScores
+    from rtspd.registry.manifest import CommandScores, Scores, SelectionScores
 
 _LONGEST_NAME = 48
 
@@ -56,6 +56,23 @@ def print_scores(scores: "Scores", classes: Sequence[str]) -> None:
     )
     rows = [[label, *row] for label, row in zip(classes, scores.confusion, strict=True)]
     print_table(["cued / answered", *classes], rows)
+    if scores.commands and scores.commands.cues:
+        console.print("", *_command_lines(scores.commands), sep="\n")
+
+
+def _command_lines(scores: "CommandScores") -> Iterator[str]:
+    yield (
+        f"Commands caught: {scores.hits / scores.cues:.0%}. Of {scores.cues} cues, {scores.hits} "
+        f"were hits, {scores.wrong} wrong and {scores.misses} missed"
+    )
+    if scores.delay_s is not None:
+        yield f"Time to decision: {scores.delay_s:.2f} s"
+    if scores.false_per_min is not None:
+        yield (
+            f"False commands at rest: {scores.false_per_min:.1f} a minute "
+            f"({scores.false} in {scores.rest_s:.0f} s)"
+        )
+    yield f"Information transfer: {scores.bits_per_min:.1f} bits a minute"
 
 
 def _selection_lines(scores: "SelectionScores") -> Iterator[str]:

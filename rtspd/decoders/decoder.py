@@ -16,7 +16,7 @@ from rtspd.engine.frontend import Window
 from rtspd.engine.inputs import InputAdapter
 from rtspd.engine.potato import RiemannianPotato
 from rtspd.engine.prediction import Prediction
-from rtspd.engine.recentering import Recentering
+from rtspd.engine.recentering import Recentering, UsualPower
 from rtspd.engine.signal_check import Refusal, Usable, typical_covariance
 from rtspd.errors import InputError, SettingsError
 from rtspd.paradigms.decisions import DecisionRule
@@ -67,7 +67,12 @@ class Decoder:
         self._check = blueprint.screen(settings.gate)
         self._potato = RiemannianPotato(settings.gate, blueprint.tensors["gate"], recipe.window_s)
         self._backend = build_backend(recipe, blueprint.tensors, settings.device)
-        self._rule = self._new_rule()
+        self.rule = self._new_rule()
+        self._power = (
+            UsualPower(blueprint.tensors["class_power"], recipe.window_s)
+            if recipe.covariance.relative_power
+            else None
+        )
         self.selector = blueprint.selector(settings.evidence)
         """In a model with a layout, it answers in place of the head and the decision rule."""
         self._whitener: Array | None = None
@@ -147,6 +152,8 @@ class Decoder:
             self.recentering.take_over(old.recentering)
             self._potato.take_over(old._potato)
             self._check.electrodes.take_over(old._check.electrodes)
+            if self._power and old._power:
+                self._power.take_over(old._power)
             self._unused_s = old._unused_s
             self._follow_reference()
 
@@ -162,8 +169,8 @@ class Decoder:
         self.recentering.configure(new.recentering)
         if self.selector:
             self.selector.evidence = new.evidence
-        elif new.evidence != old.evidence:
-            self._rule = self._new_rule()
+        elif new.evidence != old.evidence and not self.rule.configure(new.evidence):
+            self.rule = self._new_rule()
 
     def state(self) -> Tensors:
         """What has been adapted, for a checkpoint or a person's next session."""
@@ -214,7 +221,7 @@ class Decoder:
         self._follow_reference()
         if self.recentering.untried or self._potato.began_too_loud(usable.level):
             self._begin(usable)
-        features, distance = self._backend.embed(usable)
+        features, distance = self._embed(usable)
         objection = self._potato.objection(distance, usable.level)
         # Noise that creeps in is never far from the reference, which follows it.
         if not objection and window.moments and self._potato.is_louder(usable.level):
@@ -225,7 +232,7 @@ class Decoder:
                 return self._refuse(window, Refusal("artifact", reason))
             self._begin(usable)
             self._announce_s = _ANNOUNCED_S
-            features, distance = self._backend.embed(usable)
+            features, distance = self._embed(usable)
         self._potato.admit(elapsed_s)
         self._lasting, caveat = False, usable.caveat
         if self._announce_s > 0:
@@ -249,16 +256,22 @@ class Decoder:
             prediction.decision = (
                 chosen
                 if self.selector
-                else self._rule.add(logits, self._step_s, window.stimulus, window.time)
+                else self.rule.add(logits, self._step_s, window.stimulus, window.time)
             )
+            prediction.control = self.rule.control
             self._pending = Scored(window, usable, features, distance, logits, probabilities)
             self._unused_s += elapsed_s
         self.stage_seconds["quality"] = screened - started
         self.stage_seconds["classify"] = perf_counter() - screened
         return prediction
 
+    def _embed(self, usable: Usable) -> tuple[Array, float]:
+        if self._power:
+            usable = usable.at_power(self._power.relative(usable.level))
+        return self._backend.embed(usable)
+
     def _refuse(self, window: Window, refusal: Refusal) -> Prediction:
-        self._rule.reset()
+        self.rule.reset()
         self.seq += 1
         return Prediction.refusal(self.seq - 1, window.time, *refusal, self.blueprint.name)
 
@@ -279,11 +292,13 @@ class Decoder:
 
     def _begin(self, usable: Usable) -> None:
         """Restart recentering and the artifact check from this window."""
-        self.recentering.begin(usable.matrix)
+        self.recentering.begin(usable.matrix, self.rule.at_rest)
         if self.selector:
             self.selector.restart()
         self._follow_reference()
-        self._potato.restart(self._backend.embed(usable)[1], usable.level)
+        if self._power:
+            self._power.begin(usable.level, self.rule.at_rest)
+        self._potato.restart(self._embed(usable)[1], usable.level)
         self._unused_s = 0.0
 
     def _adapt(self) -> None:
@@ -295,7 +310,11 @@ class Decoder:
         if self._unused_s >= update_s - 1e-9:
             elapsed_s, self._unused_s = min(self._unused_s, update_s + self._step_s), 0.0
             self._potato.observe(scored.distance, scored.usable.level)
-            self.recentering.update(scored.usable.matrix, scored.probabilities, elapsed_s)
+            belief = self.rule.belief(scored.probabilities, settled=self.recentering.settled)
+            self.recentering.update(scored.usable.matrix, belief, elapsed_s)
+            if self._power:
+                frozen = self.recentering.mode == "frozen"
+                self._power.update(scored.usable.level, belief, elapsed_s, frozen=frozen)
             self._follow_reference()
             if scored.usable.caveat is None and scored.window.moments:
                 self._check.electrodes.observe(scored.window.moments.covariance)

@@ -79,8 +79,10 @@ def nudge_head(
 
     The change lies in the span of the trials, so the work depends on their number and hardly on
     the number of features. Böhning's bound on the Hessian leaves one factorisation to do.
+    The trials say nothing against a class that has none, so its weights stay as they are.
     """
     logits = features @ base.weight.T + base.bias
+    logits[:, np.bincount(labels, minlength=len(base.bias)) == 0] = -np.inf
     features = prior(features)
     scale = freedom / max(float(np.mean(np.sum(features**2, axis=1))), 1e-12)
     kernel = scale * features @ features.T

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import lru_cache
 from time import perf_counter
 
 import numpy as np
@@ -19,6 +20,8 @@ from rtspd.engine.signal_check import Refusal, Usable
 from rtspd.errors import InputError
 from rtspd.geometry.functions import invsqrtm
 
+_MOST_CAPS = 8
+
 
 class Predictor:
     """Stateless, so threads may share it. Build it with `Model.predictor`.
@@ -34,6 +37,7 @@ class Predictor:
         self.window_samples, _ = window_and_hop(blueprint.recipe, blueprint.sample_rate)
         self.matrix_shape: tuple[int, ...] = blueprint.tensors["covariance"].shape
         """(bands, n, n) of a covariance that `from_covariances` takes."""
+        self._for_cap = lru_cache(maxsize=_MOST_CAPS)(self._fitted)
 
     @property
     def device(self) -> str:
@@ -48,6 +52,12 @@ class Predictor:
         reference: Array | None = None,
     ) -> list[Prediction]:
         """One answer for each raw (time, channels) signal, from the window at its end."""
+        cap = None if channels is None else tuple(channels)
+        if fitted := self._for_cap(cap, sample_rate):
+            offered = self._blueprint.channels if cap is None else cap
+            return fitted.from_samples(
+                windows, channels=offered, sample_rate=sample_rate, reference=reference
+            )
         started, blueprint = perf_counter(), self._blueprint
         intake = blueprint.intake(channels, sample_rate, self._settings.channels, "The request")
         frontend = blueprint.frontend(intake)
@@ -78,6 +88,11 @@ class Predictor:
         bands, n, _ = self.matrix_shape
         noise = np.random.default_rng(0).standard_normal((bands, self.window_samples, n))
         return self._answer([Window(0.0, moments, noise)], None, perf_counter())
+
+    def _fitted(self, cap: tuple[str, ...] | None, sample_rate: float | None) -> "Predictor | None":
+        """The predictor for this cap and rate, if the model takes them from the signal."""
+        fitted = self._blueprint.for_cap(cap, sample_rate, self._settings.channels, "The request")
+        return None if fitted is self._blueprint else Predictor(fitted, self._settings)
 
     def _answer(
         self, windows: Sequence[Window], reference: Array | None, started: float

@@ -14,6 +14,7 @@ from rtspd.engine.frontend import window_and_hop
 from rtspd.engine.inputs import InputAdapter
 from rtspd.errors import InputError, ModelFileError
 from rtspd.geometry.functions import diagonal
+from rtspd.paradigms.commands import REST_TENSOR
 
 _LARGEST = 1e30
 
@@ -64,6 +65,8 @@ def _check_tensors(blueprint: FittedPipeline) -> None:
             raise InputError(f"Its tensor {name!r} is not positive definite.")
     if not (diagonal(blueprint.tensors["covariance"]) > 0).all():
         raise InputError("Its tensor 'covariance' has a channel with no variance.")
+    if REST_TENSOR in blueprint.tensors and not (blueprint.tensors[REST_TENSOR][1] > 0).all():
+        raise InputError(f"Its tensor {REST_TENSOR!r} has a spread that is not positive.")
     window, _ = window_and_hop(blueprint.recipe, blueprint.sample_rate)
     if classifier.window_samples(blueprint.tensors) not in (None, window):
         raise InputError(f"Its network was not made for its window of {window} samples.")
@@ -81,6 +84,10 @@ def _shapes(blueprint: FittedPipeline) -> dict[str, tuple[int, ...]]:
         n = length_of(tensors, "projection", 1)
     if recipe.covariance.analytic == "acov":
         n //= 2
+    if recipe.covariance.relative_power:
+        shapes["class_power"] = (n_classes,)
+    if REST_TENSOR in tensors:
+        shapes[REST_TENSOR] = (3, n_classes)
     return shapes | {
         "reference": (bands, n, n),
         "class_offsets": (n_classes, bands, n, n),

@@ -29,6 +29,8 @@ class Prediction:
     """From the arrival of the newest sample to this answer."""
     stimulus: str | None = None
     """The marker that this answers, in a paradigm with one prediction for each marker."""
+    control: dict[str, float] | None = None
+    """A smooth strength for each class. A command's is 0 at rest, and 0.5 at its threshold."""
 
     @classmethod
     def answer(

@@ -1,5 +1,6 @@
-"""The running Riemannian mean that each window is whitened by."""
+"""The running Riemannian mean that each window is whitened by, and the power to go with it."""
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ _LEAST_SHIFT = 0.05
 _TREND_WINDOWS = 4.0
 _TREND_NOISE = 0.5
 """The share of the scatter that the trend reaches with no shift at all."""
+_SETTLED_S = 30.0
+_POWER_MEMORY_S = 30.0
+"""Power drifts with alertness and with the electrodes' contact, faster than its pattern does."""
 
 
 class TrainingReference(NamedTuple):
@@ -59,6 +63,11 @@ class Recentering:
         """The affine-invariant distance from the training reference."""
         return float(np.linalg.norm(self._tangent(self._trained.mean)))
 
+    @property
+    def settled(self) -> bool:
+        """Whether the reference rests on enough signal to tell an effort from its own error."""
+        return self._worth_s > _SETTLED_S
+
     def configure(self, settings: RecenteringSettings) -> None:
         before, self.settings = self.mode, settings
         if before != self.mode and "off" in (before, self.mode):
@@ -73,6 +82,7 @@ class Recentering:
     def reset(self) -> None:
         """Go back to the training reference, as at the start of a session."""
         self.start_from(self._trained.mean)
+        self._worth_s = self.settings.trust_s or np.inf
 
     def start_from(self, reference: Array) -> None:
         """Take a reference from earlier. The next window decides how far to trust it."""
@@ -91,12 +101,14 @@ class Recentering:
             if other.mode == "frozen":
                 self.freeze()
 
-    def begin(self, matrix: Array) -> None:
-        """Meet the first window of a session, or the first after a shift."""
+    def begin(self, matrix: Array, presumed: Array | None = None) -> None:
+        """Meet the first window of a session, or the first after a shift, of a `presumed` class."""
         self.untried = False
         if self.mode != "running":
             return
         tangent = self._tangent(matrix)
+        if presumed is not None:
+            tangent = tangent - np.tensordot(presumed, self._trained.class_offsets, axes=1)
         self._distrust(tangent)
         self._step(tangent, _WINDOW_WORTH * self._window_s)
         self._trend = np.zeros_like(self.reference)
@@ -141,6 +153,37 @@ class Recentering:
         self._root = compose(roots, vectors)
         # Any other factor would whiten too, but would turn the features under the classifier.
         self.whitener = compose(1 / roots, vectors)
+
+
+class UsualPower:
+    """The running mean of the log power, against which a window's own is free of any unit.
+
+    `class_power` is each class's log power relative to a whole session's. As in `Recentering`, that
+    of the predicted class is taken off, so that a long effort does not come to pass for rest.
+    """
+
+    def __init__(self, class_power: Array, window_s: float) -> None:
+        self._class_power, self._window_s = class_power, window_s
+        self._log_level = self._worth_s = 0.0
+
+    def begin(self, level: float, presumed: Array | None = None) -> None:
+        self._log_level, self._worth_s = math.log(level), _WINDOW_WORTH * self._window_s
+        if presumed is not None:
+            self._log_level -= float(presumed @ self._class_power)
+
+    def relative(self, level: float) -> float:
+        return math.exp(math.log(level) - self._log_level)
+
+    def update(self, level: float, probabilities: Array, elapsed_s: float, *, frozen: bool) -> None:
+        """No reference is saved with its unit, so even a frozen one must first find its power."""
+        if frozen and self._worth_s >= _POWER_MEMORY_S:
+            return
+        self._worth_s = min(self._worth_s + elapsed_s, _POWER_MEMORY_S)
+        error = math.log(level) - self._log_level - float(probabilities @ self._class_power)
+        self._log_level += min(1.0, elapsed_s / self._worth_s) * error
+
+    def take_over(self, other: "UsualPower") -> None:
+        self._log_level, self._worth_s = other._log_level, other._worth_s
 
 
 def _squared_norm(tangent: Array) -> float:

@@ -1,5 +1,6 @@
 """The settings of each stage."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -36,6 +37,8 @@ class CovarianceSettings(Settings):
     """The share of the scaled identity, for the `fixed` estimator."""
     forget_s: float | None = Field(None, ge=0.05, le=600)
     """Time constant of exponential forgetting, in place of the sliding window."""
+    relative_power: bool = False
+    """Keep a window's power, relative to the session's usual power, in place of dividing it out."""
     correlation: bool = False
     cross_frequency: bool = False
     """One matrix over all bands, in place of one for each."""
@@ -69,6 +72,8 @@ class RecenteringSettings(Settings):
     metric: MetricName = "affine-invariant"
     memory_s: float = Field(300.0, gt=0)
     """Time constant with which the settled reference forgets."""
+    trust_s: float | None = Field(None, gt=0)
+    """The most signal that the training reference is worth. By default, its distance decides."""
     update_s: float = Field(0.5, gt=0, le=60)
     """Time between moves of the reference."""
 
@@ -89,7 +94,14 @@ class GateSettings(Settings):
     """The share of channels that may be faulty, and filled in from the rest."""
 
 
+_BY_RATE = {"threshold": 0.01, "dwell_s": 0.0, "memory_s": 0.8}
+
+
 class EvidenceSettings(Settings):
+    false_per_min: float | None = Field(None, ge=0.001, le=60)
+    """False commands a minute that are accepted at rest. With none, only `threshold` counts."""
+    repeat_s: float | None = Field(None, ge=0.05)
+    """With `false_per_min`: repeat a command this often while its effort lasts."""
     threshold: float = Field(0.8, gt=0, lt=1)
     """The probability, over the accumulated evidence, that a decision needs."""
     dwell_s: float = Field(0.4, ge=0)
@@ -102,3 +114,25 @@ class EvidenceSettings(Settings):
     """The same for the evidence that a flashing stimulus is attended to."""
     idle: tuple[str, ...] = ("rest", "idle")
     """Classes that mean "no command", and never become a decision."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_the_rule(cls, given: Any) -> Any:
+        """Each rule has its own defaults, and brings them along when it is switched on."""
+        if not isinstance(given, dict):
+            return given
+        own, other = _BY_RATE, {name: cls.model_fields[name].default for name in _BY_RATE}
+        if given.get("false_per_min") is None:
+            own, other = other, own
+        return given | own if all(given.get(k) == v for k, v in other.items()) else own | given
+
+    @model_validator(mode="after")
+    def _repeats_need_a_rate(self) -> Self:
+        if self.repeat_s is not None and self.false_per_min is None:
+            raise ValueError("repeat_s works only with false_per_min; set that too")
+        return self
+
+    def commands(self, classes: Sequence[str]) -> list[int]:
+        """The indices of the classes that are not idle."""
+        idle = {label.casefold() for label in self.idle}
+        return [k for k, label in enumerate(classes) if label.casefold() not in idle]

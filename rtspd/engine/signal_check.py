@@ -174,6 +174,10 @@ class Usable(NamedTuple):
     """The filtered signal, at `level`."""
     caveat: str | None
 
+    def at_power(self, relative: float) -> "Usable":
+        """The same window with this much of its level left in the matrix."""
+        return Usable(self.matrix * relative, self.level / relative, self.samples, self.caveat)
+
 
 class SignalCheck:
     """Turns a window into a matrix to classify, filling in a few faulty channels, or refuses it."""

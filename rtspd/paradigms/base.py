@@ -11,6 +11,7 @@ from rtspd.arrays import Array, Tensors
 from rtspd.engine.frontend import Frontend, Window
 from rtspd.engine.inputs import GAP_S, InputAdapter
 from rtspd.engine.settings import EvidenceSettings, FrontendSettings, Span
+from rtspd.paradigms.commands import REST_TENSOR, CommandRule
 from rtspd.paradigms.decisions import DecisionRule, Evidence
 from rtspd.paradigms.layouts import Layout
 from rtspd.paradigms.selection.base import SelectionSettings, Selector
@@ -61,6 +62,11 @@ class Trial(NamedTuple):
     """Index of its last sample; None if the trial is not valid."""
     rejection: str | None = None
     """Why it is not."""
+    stop_s: float | None = None
+    """Where it ends after its marker, if it is a rest that the next cue ended early."""
+
+    def span_s(self, trial_s: Span) -> Span:
+        return trial_s[0], trial_s[1] if self.stop_s is None else self.stop_s
 
 
 class Paradigm:
@@ -105,7 +111,9 @@ class Paradigm:
     def decision_rule(
         self, settings: EvidenceSettings, classes: Sequence[str], tensors: Mapping[str, Array]
     ) -> DecisionRule:
-        return Evidence(settings, classes, self.recipe.window_s)
+        if settings.false_per_min is None:
+            return Evidence(settings, classes, self.recipe.window_s)
+        return CommandRule(settings, classes, self.recipe.window_s, tensors.get(REST_TENSOR))
 
     def selector(
         self,
@@ -144,12 +152,11 @@ class Paradigm:
     ) -> Iterator[tuple[Window, int, str | None]]:
         """Windows with their trial's number and class. Those of no class serve to find the mean."""
         recipe, rate = self.recipe, intake.from_rate
-        backs_s = steps_back_s(recipe.window_s, recipe.trial_s[1] - recipe.trial_s[0])
         ends: list[tuple[int, int, str | None]] = [
             (trial.last_sample - round(back_s * rate), number, trial.label)
             for number, trial in enumerate(trials)
             if trial.last_sample is not None
-            for back_s in backs_s
+            for back_s in steps_back_s(recipe.window_s, np.ptp(trial.span_s(recipe.trial_s)))
         ]
         middles = np.array([trial.onset + np.mean(recipe.trial_s) for trial in trials])
         stride = max(1, round(recipe.window_s * rate), len(samples) // _MOST_BACKGROUND)

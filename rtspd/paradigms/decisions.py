@@ -1,8 +1,8 @@
 """Decision rules: from a run of answers to a few decisions."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
@@ -15,25 +15,42 @@ _STRAY_AFTER = 4
 """A marker that has come once, while another has come this often, is no stimulus."""
 
 
-class DecisionRule(Protocol):
+class DecisionRule(ABC):
     """A paradigm builds one, and the decoder tells it of every window."""
 
+    control: dict[str, float] | None = None
+    """A smooth strength for each class after the last answer, if it keeps one."""
+    at_rest: Array | None = None
+    """The probabilities of a person who is presumed to rest, if it presumes that at first."""
+
+    @abstractmethod
     def add(
         self, logits: Array, hop_s: float, stimulus: str | None, time: float | None = None
     ) -> str | None:
         """The decision that this answer completes, if any. `time` is its newest sample's stamp."""
 
+    @abstractmethod
     def reset(self) -> None:
         """A window got no answer."""
 
+    def belief(self, probabilities: Array, *, settled: bool) -> Array:
+        """What the person is taken to be doing, given the last answer, as a reference moves."""
+        return probabilities
 
-class Evidence:
+    def configure(self, settings: EvidenceSettings) -> bool:
+        """Take new settings and go on. False if they need a new rule."""
+        return False
+
+    def set_rest(self, measured: Array | None) -> None:  # noqa: B027
+        """The classifier has changed, and answers rest like this now. Most rules need not know."""
+
+
+class Evidence(DecisionRule):
     """A leaky sum of logits, and a decision once it has favoured one class for long enough."""
 
     def __init__(self, settings: EvidenceSettings, classes: Sequence[str], window_s: float) -> None:
         self._settings, self._classes, self._window_s = settings, classes, window_s
-        idle = {label.casefold() for label in settings.idle}
-        self._commands = [label.casefold() not in idle for label in classes]
+        self._commands = settings.commands(classes)
         self._sum = np.zeros(len(classes))
         self._pause_s = 0.0
         self.reset()
@@ -52,7 +69,7 @@ class Evidence:
         # Windows overlap, so each hop is worth only the share of its window that is new.
         fade = math.exp(-hop_s / settings.memory_s)
         leader, belief = _accumulate(self._sum, logits, fade, hop_s / self._window_s)
-        if belief < settings.threshold or not self._commands[leader]:
+        if belief < settings.threshold or leader not in self._commands:
             leader = -1
         self._led_s = self._led_s + hop_s if leader == self._leader else 0.0
         self._leader = leader
@@ -63,7 +80,7 @@ class Evidence:
         return self._classes[leader]
 
 
-class StimulusEvidence:
+class StimulusEvidence(DecisionRule):
     """For each stimulus, the fading sum of the log odds that it is the one attended to.
 
     The decision is a stimulus, and falls on one of its own flashes. Each must have been shown

@@ -24,6 +24,24 @@ class _Part(BaseModel):
     )
 
 
+class CommandScores(_Part):
+    """What the decisions did. Each cue is a hit, a wrong command or a miss."""
+
+    cues: int
+    hits: int
+    wrong: int
+    misses: int
+    false: int
+    """Commands at rest."""
+    rest_s: float
+    false_per_min: float | None
+    """None if there was no rest."""
+    delay_s: float | None
+    """From a cue to its hit; the median."""
+    bits_per_min: float
+    """Wolpaw's, over the whole time, with a false command counted as a wrong one."""
+
+
 class SelectionScores(_Part):
     """What choosing among a layout's targets was like. None: nothing to measure it on."""
 
@@ -58,6 +76,8 @@ class Scores(_Part):
     confusion: list[list[int]]
     """Rows are the true classes and columns the answers, both in the model's order."""
     method: str
+    commands: CommandScores | None = None
+    """For a model that decides from a continuous signal."""
     selections: SelectionScores | None = None
     """For a model with a layout."""
 

@@ -24,41 +24,47 @@ def centre(
     recipe: Recipe, estimator: Estimator, examples: Sequence[Example], classes: Sequence[str]
 ) -> tuple[Centred, Tensors]:
     """The centred windows, and the training reference with what goes with it."""
-    kept, windows, tangents, means, spread = [], [], [], [], []
+    kept, windows, tangents, means, spread, powers = [], [], [], [], [], []
     signal = recipe.classifier.reads_samples
     apart = recipe.recentering.mode == "running"
     for run in sorted({example.run * apart for example in examples}):
         own = [example for example in examples if example.run * apart == run]
         labelled = [example for example in own if example.label is not None]
         background = [example for example in own if example.label is None] or labelled
-        mean = _mean(recipe, np.stack([estimator.estimate(e.moments)[0] for e in background]))
-        means.append(mean)
-        whitener = invsqrtm(mean)
+        matrices, levels = zip(*(estimator.estimate(e.moments) for e in background), strict=True)
+        means.append(_mean(recipe, np.stack(matrices)))
+        whitener, usual = invsqrtm(means[-1]), float(np.exp(np.mean(np.log(levels))))
         sample = background[:: 1 + len(examples) // _MOST_BACKGROUND]
-        spread += [_whitened(example, estimator, whitener, signal) for example in sample]
+        spread += [
+            _powered(recipe, _whitened(e, estimator, whitener, signal), usual) for e in sample
+        ]
         for example in labelled:
             window = _whitened(example, estimator, whitener, signal)
             kept.append(example)
-            windows.append(window)
+            windows.append(_powered(recipe, window, usual))
             tangents.append(logarithms(window.matrix))
+            powers.append(np.log(window.level / usual))
 
     squared = np.array([np.vdot(tangent, tangent).real for tangent in tangents])
     labels = np.array([classes.index(example.label or "") for example in kept])
-    typical = np.array([np.median(squared[labels == k]) for k in range(len(classes))])
-    sound = np.flatnonzero(squared <= _OUTLIER**2 * typical[labels])
+    typical = {k: np.median(squared[labels == k]) for k in set(labels)}
+    sound = np.flatnonzero(squared <= [_OUTLIER**2 * typical[k] for k in labels])
     labels = labels[sound]
-    counts = np.bincount(labels, minlength=len(classes))
+    # A base model may have a class with no trials here. It is taken to lie at the mean.
+    counts = np.maximum(np.bincount(labels, minlength=len(classes)), 1)
     n_trials = len({(kept[i].run, kept[i].trial) for i in sound})
-    offsets = np.stack(
-        [sum(tangents[i] for i in sound[labels == k]) / counts[k] for k in range(len(classes))]
-    )
+    offsets = np.zeros((len(classes), *tangents[0].shape), tangents[0].dtype)
+    for row, label in zip(sound, labels, strict=True):
+        offsets[label] += tangents[row] / counts[label]
     tensors = {
         "reference": _mean(recipe, np.stack(means)),
         "scatter": np.array([max(np.median(squared), 1e-6)]),
         "class_offsets": offsets,
         "class_counts": counts.astype(float),
     }
-    weights = n_trials / len(classes) / counts[labels]
+    if recipe.covariance.relative_power:
+        tensors["class_power"] = np.bincount(labels, np.take(powers, sound), len(classes)) / counts
+    weights = n_trials / len(typical) / counts[labels]
     return Centred([windows[i] for i in sound], labels, weights, spread), tensors
 
 
@@ -69,6 +75,11 @@ def _whitened(example: Example, estimator: Estimator, whitener: Array, signal: b
         projection = estimator.projection
         samples = samples @ (whitener if projection is None else projection.mT @ whitener)
     return Usable(np.ascontiguousarray(congruence(matrix, whitener)), level, samples, None)
+
+
+def _powered(recipe: Recipe, window: Usable, usual_level: float) -> Usable:
+    relative = recipe.covariance.relative_power
+    return window.at_power(window.level / usual_level) if relative else window
 
 
 def _mean(recipe: Recipe, matrices: Array) -> Array:

@@ -5,37 +5,48 @@ from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from rtspd.decoders.recipe import Recipe
-from rtspd.engine.prediction import Prediction
+from rtspd.decoders.recipe import StreamSettings
 from rtspd.errors import InputError
 from rtspd.io.recording import Recording
-from rtspd.paradigms.base import Trial
-from rtspd.registry.manifest import Scores
+from rtspd.registry.manifest import CommandScores, Scores
 from rtspd.registry.model import Model
+from rtspd.training.commands import CuedRun, answered_spans, cues_of, score_commands
 from rtspd.training.learning import CueLearner
 from rtspd.training.replay import Answer, decoder_for, replay
-from rtspd.training.scoring import bits_per_trial, score
+from rtspd.training.scoring import among_cued, score
 from rtspd.training.selections import SelectionRun, run_selections, scores_of
-from rtspd.training.trials import cut_trials, describe_markers
+from rtspd.training.trials import cut_trials, describe_markers, shortest_rests_s
 
 
 @dataclass(frozen=True)
 class Control:
-    """What the decisions would have been like to steer with. None: nothing to measure it on."""
+    """What the decisions would have been like to steer with. None: nothing to measure it on.
+
+    `Scores.commands` holds the counts behind these.
+    """
 
     decided: int | None = None
-    """Trials with a decision between the start and the end of the trial."""
+    """Cues that a decision answered."""
     decision_accuracy: float | None = None
-    """Of the first decision in those trials."""
+    """The share of those that were hits."""
     time_to_decision_s: float | None = None
-    """From the cue to that decision; the median."""
+    """From a cue to its hit; the median."""
     rest_s: float | None = None
     false_activations_per_min: float | None = None
-    """Decisions at rest: while the window overlaps no trial, or only one of an idle class."""
     itr_bits_per_min: float | None = None
-    """From the trials' accuracy, at the pace of the recordings' cues."""
+    """Counted from the decisions."""
+
+    @classmethod
+    def of(cls, commands: CommandScores) -> "Control":
+        decided = commands.hits + commands.wrong
+        return cls(
+            decided,
+            commands.hits / decided if decided else None,
+            commands.delay_s,
+            commands.rest_s,
+            commands.false_per_min,
+            commands.bits_per_min,
+        )
 
 
 @dataclass(frozen=True)
@@ -82,13 +93,27 @@ def evaluate(
     )
     method = _method(learn)
     answers = [answer for run in runs for answer in run.answers]
-    scores = score(answers, len(model.classes), method)
-    control = _control(runs, scores) if model.paradigm.decides_classes else Control()
+    commands = StreamSettings.of(model.recipe, settings).evidence.commands(model.classes)
+    among = among_cued(answers, commands, len(model.classes))
+
+    def scored(runs: Sequence[_Run]) -> Scores:
+        own = [answer for run in runs for answer in run.answers]
+        scores = score(own, len(model.classes), method, among)
+        if not model.paradigm.decides_classes:
+            return scores
+        counted = score_commands([run.cued for run in runs], len(commands))
+        return scores.model_copy(update={"commands": counted})
+
+    scores = scored(runs)
+    control = Control.of(scores.commands) if scores.commands else Control()
     notes = tuple(note for run in runs for note in run.notes)
-    cued = {model.classes[answer.label] for answer in answers}
-    if absent := [label for label in model.classes if label not in cued]:
+    cued = {answer.label for answer in answers}
+    if len(among) < len(model.classes):
+        names = ", ".join(model.classes[k] for k in among)
+        notes += (f"Rest was not cued, so each trial was answered among {names}.",)
+    if absent := [model.classes[k] for k in among if k not in cued]:
         notes += (f"No trial is of class {', '.join(absent)}, so chance is not what it says.",)
-    files = tuple((run.source, score(run.answers, len(model.classes), method)) for run in runs)
+    files = tuple((run.source, scored([run])) for run in runs)
     return Evaluation(model.classes, scores, control, answers, notes, files)
 
 
@@ -104,20 +129,12 @@ def _method(learn: bool) -> str:
     return "causal decoding, each file as a new session" + (", learning from cues" * learn)
 
 
-class _Decisions(NamedTuple):
-    firsts: list[tuple[float, bool]]
-    """For each trial with a decision, the delay of its first and whether that was right."""
-    rest_s: float
-    at_rest: int
-
-
 class _Run(NamedTuple):
     """What one recording contributes."""
 
     source: str
     answers: list[Answer]
-    decisions: _Decisions
-    paces_s: list[float]
+    cued: CuedRun
     notes: list[str]
 
 
@@ -130,60 +147,24 @@ def _run(
     recording: Recording,
 ) -> _Run:
     decoder = decoder_for(model, recording, settings)
-    trials = cut_trials(recording, events, trial_s)
+    shortest_s = shortest_rests_s(model.recipe, model.classes)
+    trials = cut_trials(recording, events, trial_s, shortest_s=shortest_s)
     if not trials:
         raise InputError(
             f"{recording.source} has no whole trial cued by {', '.join(events)}. "
             f"{describe_markers([recording])} Map them with --events MARKER=CLASS,..."
         )
     cue = CueLearner(model, decoder, events, trial_s).mark if learn else None
-    predictions, answers = replay(decoder, recording, trials, trial_s, cue)
+    replayed = replay(decoder, recording, trials, trial_s, cue)
     notes = [f"{recording.source}: {note}" for note in decoder.report()["notes"]]
     if recording.source in model.manifest.provenance.sources:
         notes.append(
             f"The model was trained on a {recording.source}. If this is it, the score flatters."
         )
-    decisions = _count_decisions(model.recipe, trials, trial_s, predictions, recording.duration_s)
-    paces_s = np.diff([trial.onset for trial in trials]).tolist()
-    return _Run(recording.source, answers, decisions, paces_s, notes)
-
-
-def _count_decisions(
-    recipe: Recipe,
-    trials: Sequence[Trial],
-    trial_s: tuple[float, float],
-    predictions: Sequence[Prediction],
-    duration_s: float,
-) -> _Decisions:
-    idle = {label.casefold() for label in recipe.evidence.idle}
-    times = np.array([prediction.time for prediction in predictions])
-    decided = np.array([prediction.decision is not None for prediction in predictions], bool)
-    at_rest = np.array([prediction.status == "ok" for prediction in predictions], bool)
-    (start, stop), firsts = trial_s, []
-    for trial in trials:
-        if trial.label.casefold() in idle:
-            continue
-        since = times - trial.onset
-        at_rest &= (since < 0) | (since > stop + recipe.window_s)
-        for first in np.flatnonzero(decided & (since >= start) & (since <= stop))[:1]:
-            firsts.append((since[first], predictions[first].decision == trial.label))
-    rest_s = duration_s * int(at_rest.sum()) / max(1, len(predictions))
-    return _Decisions(firsts, rest_s, int((decided & at_rest).sum()))
-
-
-def _control(runs: Sequence[_Run], scores: Scores) -> Control:
-    firsts = [first for run in runs for first in run.decisions.firsts]
-    delays, right = np.array(firsts).reshape(-1, 2).T
-    rest_s = sum(run.decisions.rest_s for run in runs)
-    at_rest = sum(run.decisions.at_rest for run in runs)
-    paces_s = [pace_s for run in runs for pace_s in run.paces_s]
-    pace_s = float(np.median(paces_s)) if paces_s else 0.0
-    bits = bits_per_trial(scores.accuracy, len(scores.confusion))
-    return Control(
-        decided=len(delays),
-        decision_accuracy=float(right.mean()) if len(right) else None,
-        time_to_decision_s=float(np.median(delays)) if len(delays) else None,
-        rest_s=rest_s,
-        false_activations_per_min=60 * at_rest / rest_s if rest_s else None,
-        itr_bits_per_min=60 * bits / pace_s if pace_s else None,
+    commands = StreamSettings.of(model.recipe, settings).evidence.commands(model.classes)
+    cued = CuedRun(
+        cues_of(recording.markers, events, [model.classes[k] for k in commands], trial_s[1]),
+        sorted((each.time, each.decision) for each in replayed.predictions if each.decision),
+        answered_spans(replayed.times, model.recipe.hop_s),
     )
+    return _Run(recording.source, replayed.answers, cued, notes)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -21,12 +22,13 @@ from rtspd.registry.manifest import Manifest
 from rtspd.registry.model import Model
 from rtspd.training.centring import centre, embed, fit_projection
 from rtspd.training.examples import Example, checked, collect, intake_for
+from rtspd.training.held_out import HeldOutLogits
 from rtspd.training.layouts import untrained_model
 from rtspd.training.plan import plan
 from rtspd.training.replay import Answer, replay
-from rtspd.training.scoring import TrialKey, make_folds, score
+from rtspd.training.scoring import TrialKey, among_cued, make_folds, score
 from rtspd.training.selections import calibrate
-from rtspd.training.trials import MISCUED, cut_trials
+from rtspd.training.trials import MISCUED, cut_trials, shortest_rests_s
 
 Progress: TypeAlias = Callable[[float, str], None]
 """Told the share that is done, and what is being done."""
@@ -66,24 +68,29 @@ def train(
     manifest = plan(recordings, recipe, events, naming, base.manifest if base else None)
     recipe, layout = manifest.recipe, (manifest.channels, manifest.sample_rate, naming)
 
-    overlapping = paradigm_of(recipe).trials_overlap
-    trials = [
-        cut_trials(recording, manifest.events, recipe.trial_s, overlapping=overlapping)
-        for recording in recordings
-    ]
+    cut = partial(
+        cut_trials,
+        overlapping=paradigm_of(recipe).trials_overlap,
+        shortest_s=shortest_rests_s(recipe, manifest.classes),
+    )
+    trials = [cut(recording, manifest.events, recipe.trial_s) for recording in recordings]
     examples = []
     for run, recording in enumerate(recordings):
         report(0.2 * run / len(recordings), f"Filtering {recording.source}")
         if trials[run]:
             examples += collect(recipe, intake_for(recording, *layout), recording, trials[run], run)
 
+    unseen = HeldOutLogits(recordings, trials)
+
     def examine(model: Model, held_out: set[TrialKey]) -> list[Answer]:
         answers = []
         for run in sorted({run for run, _ in held_out}):
             settings = StreamSettings.of(recipe, {"device": "cpu"})
             decoder = Decoder(model.blueprint, intake_for(recordings[run], *layout), settings)
-            own = [trial for number, trial in enumerate(trials[run]) if (run, number) in held_out]
-            answers += replay(decoder, recordings[run], own).answers
+            own = sorted(number for each, number in held_out if each == run)
+            replayed = replay(decoder, recordings[run], [trials[run][number] for number in own])
+            unseen.add(model, run, own, replayed)
+            answers += replayed.answers
         return answers
 
     every = {(run, i): trial for run, own in enumerate(trials) for i, trial in enumerate(own)}
@@ -91,7 +98,8 @@ def train(
     notes = [f"Left out {n} of {len(every)} trials: {why}." for why, n in rejected.items()]
     manifest = _with_provenance(manifest, notes=(*manifest.provenance.notes, *notes))
     cued = {key: trial.label for key, trial in every.items() if trial.rejection not in MISCUED}
-    return fit_and_score(manifest, examples, cued, examine, base, report)
+    model = fit_and_score(manifest, examples, cued, examine, base, report)
+    return unseen.with_commands(model) if model.paradigm.decides_classes else model
 
 
 def fit_and_score(
@@ -107,7 +115,10 @@ def fit_and_score(
     device = _device(manifest.recipe)
     examples = checked(manifest.recipe, manifest.channels, examples)
     usable = {(e.run, e.trial): e.label for e in examples if e.label is not None}
-    _check_enough(manifest.classes, cued, usable)
+    commands = manifest.recipe.evidence.commands(manifest.classes)
+    # A base model knows rest already.
+    needed = [k for k in range(len(manifest.classes)) if not base or k in commands]
+    _check_enough([manifest.classes[k] for k in needed], cued, usable)
     folds, method = make_folds(cued, usable)
     answers = []
     for number, held_out in enumerate(folds):
@@ -116,8 +127,10 @@ def fit_and_score(
         answers += examine(Model(manifest, fit(manifest, rest, base)), held_out)
 
     report(1 - 0.8 / (len(folds) + 1), "Fitting to all trials")
-    tensors = fit(manifest, examples, base, _calibration(answers))
-    scores, notes = score(answers, len(manifest.classes), method), list(manifest.provenance.notes)
+    among = among_cued(answers, commands, len(manifest.classes))
+    tensors = fit(manifest, examples, base, _calibration(answers, among))
+    scores = score(answers, len(manifest.classes), method, among)
+    notes = list(manifest.provenance.notes)
     notes += paradigm_of(manifest.recipe).remarks(tensors, manifest.classes)
     if len(usable) < len(cued):
         notes.append(f"{len(cued) - len(usable)} of {len(cued)} trials had no usable signal.")
@@ -164,6 +177,8 @@ def fit(
     background, _ = embed(recipe, tensors, data._replace(windows=list(data.background)))
     shares = np.mean([head.classify(each)[1] for each in background], axis=0)
     tensors["class_offsets"] -= np.tensordot(shares, tensors["class_offsets"], axes=1)
+    if "class_power" in tensors:
+        tensors["class_power"] -= shares @ tensors["class_power"]
     logs = np.log(np.maximum(distances, 1e-6))
     tensors["gate"] = np.array([logs.mean(), logs.std()])
     return {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
@@ -183,11 +198,11 @@ def _device(recipe: Recipe) -> str:
     return device if recipe.classifier.trains_on_gpu else "cpu"
 
 
-def _calibration(answers: Sequence[Answer]) -> float:
+def _calibration(answers: Sequence[Answer], among: list[int]) -> float:
     if not (answered := [answer for answer in answers if len(answer.logits)]):
         return 1.0
-    logits = np.concatenate([answer.logits for answer in answered])
-    labels = np.concatenate([[answer.label] * len(answer.logits) for answer in answered])
+    logits = np.concatenate([answer.logits[:, among] for answer in answered])
+    labels = np.concatenate([[among.index(each.label)] * len(each.logits) for each in answered])
     return calibration_factor(logits, labels, len(answered))
 
 

@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -12,8 +12,11 @@ from rtspd.arrays import Array, Tensors
 from rtspd.decoders.decoder import Decoder, Scored
 from rtspd.decoders.head import FREEDOM, nudge_head
 from rtspd.engine.frontend import window_and_hop
+from rtspd.engine.inputs import GAP_S
 from rtspd.errors import ConflictError, InputError
+from rtspd.paradigms.commands import REST_TENSOR, measure_rest
 from rtspd.registry.model import Model
+from rtspd.training.commands import REACTION_S, RECOVERY_S
 from rtspd.training.layouts import SelectionLearner
 from rtspd.training.trials import class_of
 
@@ -23,13 +26,16 @@ _HALF_TRUST_AT = 7
 """Trials of each class. Over fewer, slow drift passes for a class, and learning it does harm."""
 _LATEST_CUE_S = 10.0
 _MOST_PENDING = 4096
+_MOST_RESTS, _REST_STEP_S = 120, 1.0
+_LEAST_RESTS = 15
+"""With fewer looks at the person's rest, the decision rule is left to follow it by itself."""
 
 
 class CueLearner:
     """Attaches itself to a decoder, and refits its head after each cued trial, in `settle`.
 
     Every refit starts from the base model and is held near it, so wrong labels do bounded harm
-    and `rollback` is exact.
+    and `rollback` is exact. The signal between the cues tells the decision rule what rest is like.
     """
 
     def __init__(
@@ -44,6 +50,8 @@ class CueLearner:
         self._prior = model.recipe.classifier.head_prior(model.manifest)
         self._events = model.manifest.cues(events)
         self._trial_s = trial_s or model.recipe.trial_s
+        whole_s = min(model.recipe.window_s, self._trial_s[1] - self._trial_s[0])
+        self._shortest_s = whole_s - GAP_S
         # Bounded by count and not by age, since a stream's stamps may stand still.
         span_s = self._trial_s[1] - self._trial_s[0] + _LATEST_CUE_S
         _, hop = window_and_hop(model.recipe, model.sample_rate)
@@ -51,6 +59,10 @@ class CueLearner:
         self._recent: deque[tuple[float, float | None, Array]] = deque(maxlen=most)
         self._pending: list[tuple[float, int]] = []
         self._learned: deque[tuple[Array, int]] = deque(maxlen=_MOST_TRIALS)
+        self._commands = model.recipe.evidence.commands(model.classes)
+        self._rests: deque[Array] = deque(maxlen=_MOST_RESTS)
+        self._rest_from = -math.inf
+        self._rest_level: Array | None = None
         decoder.observers.append(self._observe)
 
     @property
@@ -68,7 +80,10 @@ class CueLearner:
     def rollback(self) -> None:
         """Forget all that was learned."""
         self._learned.clear()
+        self._rests.clear()
         self._refit()
+        self._rest_level = None
+        self._decoder.rule.set_rest(self._model.tensors.get(REST_TENSOR))
 
     def detach(self) -> None:
         """Stop learning. The decoder keeps the head that it has."""
@@ -82,6 +97,8 @@ class CueLearner:
         base = self._model
         tensors = base.tensors | self._decoder.head.as_tensors()
         tensors["reference"] = self._decoder.reference
+        if self._rest_level is not None:
+            tensors[REST_TENSOR] = self._rest_level
         provenance = base.manifest.provenance.model_copy(
             update={"base": base.ref, "trials": self.trials, "notes": ("Learned from live cues.",)}
         )
@@ -93,6 +110,7 @@ class CueLearner:
         return {
             "features": features.reshape(len(self._learned), self._base.weight.shape[1]),
             "labels": np.array([label for _, label in self._learned], dtype=np.int64),
+            "rests": np.reshape(self._rests, (len(self._rests), self._base.weight.shape[1])),
         }
 
     def restore(self, state: Mapping[str, Array]) -> None:
@@ -101,6 +119,8 @@ class CueLearner:
         if features.shape != (len(labels), n_features) or not set(labels) <= set(range(n_classes)):
             raise InputError(f"What was learned does not fit model {self._model.ref}.")
         self._learned.clear()
+        self._rests.clear()
+        self._rests.extend(row for row in state.get("rests", ()) if row.shape == (n_features,))
         self._learned.extend(zip(features, labels.tolist(), strict=True))
         self._refit()
 
@@ -110,10 +130,32 @@ class CueLearner:
         while self._pending and paradigm.is_answered(self._pending[0][0], self._trial_s, window):
             onset, label = self._pending.pop(0)
             ends, onsets, features = zip(*self._recent, strict=True)
-            rows = paradigm.answering(np.array(ends), np.array(onsets, float), onset, self._trial_s)
-            if len(rows):
+            span_s = self._span_s(onset, label)
+            rows = paradigm.answering(np.array(ends), np.array(onsets, float), onset, span_s)
+            if paradigm.decides_classes:
+                self._keep_rest(np.array(ends), features, onset, label, onset + span_s[1])
+            if len(rows) and span_s[1] - span_s[0] >= self._shortest_s:
                 self._learned.append((np.mean([features[row] for row in rows], axis=0), label))
                 self._refit()
+
+    def _span_s(self, onset: float, label: int) -> tuple[float, float]:
+        """A rest lasts only until the next cue."""
+        start, stop = self._trial_s
+        if label in self._commands or self._model.paradigm.trials_overlap:
+            return start, stop
+        return start, min([stop, *(time - onset for time, k in self._pending if k != label)])
+
+    def _keep_rest(
+        self, ends: Array, features: Sequence[Array], onset: float, label: int, stop: float
+    ) -> None:
+        """Sample the rest that led up to a trial, or that the trial was."""
+        effort = label in self._commands
+        for row in np.flatnonzero(ends < (onset if effort else stop)).tolist():
+            if ends[row] >= self._rest_from:
+                self._rests.append(features[row])
+                self._rest_from = ends[row] + _REST_STEP_S
+        if effort:  # A trial usually stops a little short of the effort.
+            self._rest_from = stop + REACTION_S + RECOVERY_S
 
     def _refit(self) -> None:
         counts = Counter(label for _, label in self._learned)
@@ -128,6 +170,15 @@ class CueLearner:
         self._decoder.head = nudge_head(
             self._base, state["features"], state["labels"], balance, self._prior, freedom
         )
+        if len(self._rests) >= _LEAST_RESTS:
+            weight, bias = self._decoder.head
+            resting, efforts = (state[key] @ weight.T + bias for key in ("rests", "features"))
+            self._rest_level = measure_rest(
+                resting, len(resting) * _REST_STEP_S, efforts, state["labels"]
+            )
+            # Trials that the head was fitted to overstate how clear an effort is.
+            self._rest_level[2] /= 2
+            self._decoder.rule.set_rest(self._rest_level)
 
 
 Learner: TypeAlias = CueLearner | SelectionLearner

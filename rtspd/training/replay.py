@@ -23,6 +23,10 @@ class Answer(NamedTuple):
 class Replay(NamedTuple):
     predictions: list[Prediction]
     answers: list[Answer]
+    times: Array
+    """Of every window that got an answer."""
+    logits: Array
+    """(windows, classes), of the same."""
 
 
 def decoder_for(
@@ -75,6 +79,7 @@ def replay(
     table = np.array(logits).reshape(-1, len(model.classes))
     answers = []
     for trial in trials:
-        rows = model.paradigm.answering(ends, marked, trial.onset, trial_s or model.recipe.trial_s)
+        span_s = trial.span_s(trial_s or model.recipe.trial_s)
+        rows = model.paradigm.answering(ends, marked, trial.onset, span_s)
         answers.append(Answer(model.classes.index(trial.label), table[rows]))
-    return Replay(predictions, answers)
+    return Replay(predictions, answers, ends, table)

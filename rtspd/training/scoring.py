@@ -6,7 +6,6 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy import special
-from sklearn.metrics import roc_auc_score
 
 from rtspd.registry.manifest import Scores
 from rtspd.training.replay import Answer
@@ -41,20 +40,36 @@ def make_folds(
     return folds, f"{count}-fold cross-validation by trial, in time order"
 
 
-def score(answers: Sequence[Answer], n_classes: int, method: str) -> Scores:
-    """A trial's answer is the mean of its windows' logits. With none, it counts as wrong."""
+def among_cued(answers: Sequence[Answer], commands: Sequence[int], n_classes: int) -> list[int]:
+    """The classes that trials are answered among: all, but for idle ones that were never cued."""
+    cued = {answer.label for answer in answers}
+    kept = sorted(cued.union(commands))
+    return kept if len(kept) > 1 else list(range(n_classes))
+
+
+def score(
+    answers: Sequence[Answer], n_classes: int, method: str, among: Sequence[int] | None = None
+) -> Scores:
+    """A trial's answer is the mean of its windows' logits. With none, it counts as wrong.
+
+    `among` are the classes that an answer may be; by default, all.
+    """
+    from sklearn.metrics import roc_auc_score  # Not at the top: live workers import this module.
+
+    among = among or range(n_classes)
     truth = np.array([answer.label for answer in answers])
     answered = np.array([len(answer.logits) > 0 for answer in answers])
     logits = np.zeros((len(answers), n_classes))
     for row in np.flatnonzero(answered).tolist():
         logits[row] = answers[row].logits.mean(axis=0)
+    logits[:, np.setdiff1d(range(n_classes), among)] = -np.inf
     confusion = np.zeros((n_classes, n_classes), dtype=int)
     np.add.at(confusion, (truth[answered], logits[answered].argmax(axis=1)), 1)
 
     counts = np.bincount(truth, minlength=n_classes)
     present = np.flatnonzero(counts)
     balanced = float(np.mean(confusion.diagonal()[present] / counts[present]))
-    chance = 1 / n_classes
+    chance = 1 / len(among)
     guessing_error = math.sqrt(chance * (1 - chance) * np.sum(1 / counts[present])) / len(present)
     beliefs = special.log_softmax(logits, axis=1)
     areas = [roc_auc_score(truth == k, beliefs[:, k]) for k in present if len(present) > 1]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtspd.arrays import Array
+from rtspd.decoders.recipe import Recipe
 from rtspd.engine.inputs import GAP_S, Timeline
 from rtspd.errors import InputError
 from rtspd.io.blocks import Block, StreamLayout
@@ -78,12 +79,19 @@ class TrialValidator:
     """Decides which cues have a whole trial, for a calibration and for training alike.
 
     It keeps no samples, only where the signal was broken or dead, so a cue may come early or very
-    late. Lesser faults are left to the signal check, window by window.
+    late. Lesser faults are left to the signal check, window by window. `shortest_s` names the
+    classes whose trials the next cue may end early, and how much of them must be left.
     """
 
     def __init__(
-        self, events: Mapping[str, str], trial_s: tuple[float, float], *, overlapping: bool
+        self,
+        events: Mapping[str, str],
+        trial_s: tuple[float, float],
+        *,
+        overlapping: bool,
+        shortest_s: Mapping[str, float] | None = None,
     ) -> None:
+        self._shortest_s = shortest_s or {}
         self._events, self._trial_s, self._overlapping = events, trial_s, overlapping
         self._pending: list[tuple[Marker, str]] = []
         self._seen: list[tuple[Marker, str]] = []
@@ -148,6 +156,14 @@ class TrialValidator:
         self._pending = [cue for cue in self._pending if not cue[0].time <= end]
         return [Verdict(marker, label, self.fault(marker.time, label)) for marker, label in due]
 
+    def early_stop_s(self, onset: float, label: str) -> float | None:
+        """How long after `onset` a cue of another class comes, if that is within the trial."""
+        stop = onset + self._trial_s[1]
+        first = bisect.bisect_right(self._seen, onset, key=lambda cue: cue[0].time)
+        last = bisect.bisect_left(self._seen, stop - GAP_S, key=lambda cue: cue[0].time)
+        others = (marker.time - onset for marker, name in self._seen[first:last] if name != label)
+        return None if self._overlapping else next(others, None)
+
     def fault(self, onset: float, label: str) -> str | None:
         """Why the trial cued at `onset` is not valid, once the signal has passed its end."""
         start, stop = onset + self._trial_s[0], onset + self._trial_s[1]
@@ -158,9 +174,8 @@ class TrialValidator:
         dead = sum(np.count_nonzero((start <= stamps) & (stamps <= stop)) for stamps in self._dead)
         if dead > _DEAD_SAMPLES * (stop - start) * self._rate:
             return "no usable signal"
-        first = bisect.bisect_right(self._seen, onset, key=lambda cue: cue[0].time)
-        last = bisect.bisect_left(self._seen, stop - GAP_S, key=lambda cue: cue[0].time)
-        if not self._overlapping and any(name != label for _, name in self._seen[first:last]):
+        stop_s, shortest_s = self.early_stop_s(onset, label), self._shortest_s.get(label, math.inf)
+        if stop_s is not None and stop_s - self._trial_s[0] < shortest_s - GAP_S:
             return _CUT_SHORT
         return None
 
@@ -184,15 +199,22 @@ class TrialValidator:
             self._dead.append(stamps[dead])
 
 
+def shortest_rests_s(recipe: Recipe, classes: Sequence[str]) -> dict[str, float]:
+    """The pause between two cues is often shorter than a trial. One window of it will do."""
+    commands = recipe.evidence.commands(classes)
+    return {label: recipe.window_s for k, label in enumerate(classes) if k not in commands}
+
+
 def cut_trials(
     recording: Recording,
     events: Mapping[str, str],
     trial_s: tuple[float, float],
     *,
     overlapping: bool = False,
+    shortest_s: Mapping[str, float] | None = None,
 ) -> list[Trial]:
     """The trials that begin and end within the recording, in time order, valid or not."""
-    validator = TrialValidator(events, trial_s, overlapping=overlapping)
+    validator = TrialValidator(events, trial_s, overlapping=overlapping, shortest_s=shortest_s)
     layout = StreamLayout.of_recording(recording)
     validator.add_block(Block(layout, recording.samples, recording.timestamps, after_break=False))
     cues = [(m, label) for m in sorted(recording.markers) if (label := class_of(m.label, events))]
@@ -203,8 +225,10 @@ def cut_trials(
     for ((onset, _), label), repeated in zip(cues, repeats, strict=True):
         start, stop = onset + trial_s[0], onset + trial_s[1]
         if stamps[0] - period <= start and stop <= stamps[-1] + 1.5 * period:
-            inside = order[np.searchsorted(stamps, start) : np.searchsorted(stamps, stop, "right")]
             rejection = repeated or validator.fault(onset, label)
-            valid = len(inside) and not rejection
-            trials.append(Trial(label, onset, int(inside.max()) if valid else None, rejection))
+            stop_s = validator.early_stop_s(onset, label) if label in (shortest_s or ()) else None
+            stop = stop if stop_s is None else onset + stop_s
+            inside = order[np.searchsorted(stamps, start) : np.searchsorted(stamps, stop, "right")]
+            last = int(inside.max()) if len(inside) and not rejection else None
+            trials.append(Trial(label, onset, last, rejection, stop_s))
     return trials

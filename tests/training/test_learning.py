@@ -115,7 +115,10 @@ def test_control_is_counted_from_the_decisions():
         np.sum(since_cue > 5.5)
     )
     assert 0.5 < control.time_to_decision_s < 3.5
-    assert control.itr_bits_per_min == pytest.approx(10 * bits_per_trial(result.scores.accuracy, 2))
+    commands = result.scores.commands
+    sent = commands.hits + commands.wrong + commands.false
+    bits = sent * bits_per_trial(commands.hits / sent, 2)
+    assert control.itr_bits_per_min == pytest.approx(60 * bits / SESSION.duration_s, rel=0.03)
 
 
 def test_information_transfer():

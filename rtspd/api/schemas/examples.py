@@ -74,6 +74,7 @@ EXAMPLES: dict[type, dict[str, Any]] = {
         "model": "alice:3",
         "latency_ms": 0.3,
         "stimulus": None,
+        "control": None,
     },
     StreamDescription: _STREAM,
     spec.SessionSpec: _SESSION,

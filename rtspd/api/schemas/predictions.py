@@ -39,6 +39,8 @@ class Prediction(Answer):
     """From the arrival of the newest sample to this answer."""
     stimulus: str | None
     """The marker that this answers, in a paradigm with one prediction for each marker."""
+    control: dict[str, float] | None
+    """A smooth strength for each class. A command's is 0 at rest, and 0.5 at its threshold."""
 
 
 class PredictOptions(Settings):

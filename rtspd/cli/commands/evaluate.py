@@ -26,7 +26,7 @@ from rtspd.cli.output import console, print_json, print_scores, print_table, war
 from rtspd.errors import InputError
 
 if TYPE_CHECKING:
-    from rtspd.training.evaluation import Control, Evaluation
+    from rtspd.training.evaluation import Evaluation
 
 
 def register(app: typer.Typer) -> None:
@@ -90,7 +90,6 @@ def evaluate(
         print_json({"model": loaded.ref} | result.as_dict())
     else:
         print_scores(result.scores, result.classes)
-        _print_control(result.control)
         _print_files(result)
 
 
@@ -110,18 +109,6 @@ def _mapper(address: str | None) -> Iterator[Any]:
         from rtspd.sessions.hosts.cluster.tasks import map_on_cluster
 
         yield map_on_cluster
-
-
-def _print_control(control: "Control") -> None:
-    lines = {
-        "Trials with a decision: {}": control.decided,
-        "First decision right: {:.0%}": control.decision_accuracy,
-        "Time to decision: {:.2f} s": control.time_to_decision_s,
-        "False activations at rest: {:.1f} a minute": control.false_activations_per_min,
-        "Information transfer: {:.1f} bits a minute": control.itr_bits_per_min,
-    }
-    if shown := [line.format(value) for line, value in lines.items() if value is not None]:
-        console.print("", *shown, sep="\n")
 
 
 def _print_files(result: "Evaluation") -> None:

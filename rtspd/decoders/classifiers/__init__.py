@@ -13,6 +13,7 @@ from pydantic import Field, SerializeAsAny, WrapValidator
 from rtspd.decoders.classifiers.base import Backend, Centred, Classifier, Outline, Shapes
 from rtspd.decoders.classifiers.evoked import EvokedClassifier
 from rtspd.decoders.classifiers.mdm import MDMClassifier
+from rtspd.decoders.classifiers.spdnet.any_cap import AnyCapClassifier
 from rtspd.decoders.classifiers.spdnet.classifier import SPDNetClassifier
 from rtspd.decoders.classifiers.tangent import TangentClassifier
 from rtspd.decoders.classifiers.zoo.settings import ZooClassifier
@@ -23,6 +24,7 @@ __all__ = ["Backend", "Centred", "Classifier", "Outline", "Shapes", "Usable"]
 
 CLASSIFIERS: dict[str, type[Classifier]] = {
     "spdnet": SPDNetClassifier,
+    "any-cap": AnyCapClassifier,
     "tangent": TangentClassifier,
     "mdm": MDMClassifier,
     "zoo": ZooClassifier,

@@ -29,7 +29,7 @@ def _starting_patient_threads() -> Iterator[None]:
 
 
 class PredictionOutlets:
-    """`rtspd-<id>`, with a probability for each class, and `rtspd-<id>-decisions`."""
+    """`rtspd-<id>` and `rtspd-<id>-control`, with a channel a class, and `rtspd-<id>-decisions`."""
 
     def __init__(
         self, session_id: str, classes: Sequence[str], replacing: "PredictionOutlets | None" = None
@@ -37,12 +37,16 @@ class PredictionOutlets:
         name, source = f"rtspd-{session_id}", f"{SESSION_SOURCE}{session_id}"
         self.classes = tuple(classes)
         self._no_answer = [math.nan] * len(classes)
+        self._has_control = False
         # liblsl reconnects a consumer to any outlet with its old source id and keeps the old
         # labels. With the classes in the id, a consumer never reads one class as another.
         labelled_source = f"{source}:{','.join(classes)}"
         with _starting_patient_threads():
             self._probabilities = open_outlet(
                 name, "Probabilities", classes, source_id=labelled_source
+            )
+            self._control = open_outlet(
+                f"{name}-control", "Control", classes, source_id=f"{labelled_source}:control"
             )
             self._decisions: Any = (
                 replacing._decisions
@@ -51,12 +55,17 @@ class PredictionOutlets:
             )
 
     def publish(self, prediction: Prediction, stamp: float) -> None:
-        """Never blocks. With no answer, every probability is NaN."""
+        """Never blocks. With no answer, every probability and control value is NaN."""
         answer = prediction.probabilities
         values = [answer[name] for name in self.classes] if answer else self._no_answer
         self._probabilities.push_sample(values, stamp)
         if prediction.decision is not None:
             self._decisions.push_sample([prediction.decision], stamp)
+        if control := prediction.control:
+            self._control.push_sample([control[name] for name in self.classes], stamp)
+            self._has_control = True
+        elif self._has_control:
+            self._control.push_sample(self._no_answer, stamp)
 
 
 def open_lsl(

@@ -6,6 +6,8 @@ moves the BiMaps only as far as the trials can pay for.
 """
 
 import logging
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -16,9 +18,9 @@ from rtspd.arrays import Array, Tensors
 from rtspd.decoders.classifiers.base import Centred, Outline
 from rtspd.decoders.classifiers.spdnet.classifier import SPDNetClassifier
 from rtspd.decoders.classifiers.spdnet.network import SPDNet
-from rtspd.decoders.classifiers.spdnet.priors import head_prior, site_prior
+from rtspd.decoders.classifiers.spdnet.priors import HeadPrior, head_prior, site_prior
 from rtspd.decoders.devices import torch_device
-from rtspd.decoders.head import Prior, fit_head
+from rtspd.decoders.head import Head, fit_head
 from rtspd.geometry.functions import logm
 
 _BATCH = 128
@@ -36,12 +38,12 @@ def fit_spdnet(manifest: Outline, settings: SPDNetClassifier, data: Centred) -> 
 def _fit(
     manifest: Outline, settings: SPDNetClassifier, data: Centred, device: torch.device
 ) -> Tensors:
-    inputs, prior = torch.tensor(data.matrices, device=device), head_prior(manifest)
+    inputs = torch.tensor(data.matrices, device=device)
     net = _start(manifest, settings, data).to(device)
-    _fit_head(net, inputs, data, settings.penalty, prior)
+    _fit_head(net, inputs, data, manifest, settings.penalty)
     if settings.epochs:
         _fit_bimaps(net, inputs, data, settings, np.random.default_rng(manifest.recipe.seed))
-        _fit_head(net, inputs, data, settings.penalty, prior)
+        _fit_head(net, inputs, data, manifest, settings.penalty)
     return net.to_tensors()
 
 
@@ -68,15 +70,33 @@ def _contrasts(data: Centred, n_classes: int) -> Array:
 
 
 @torch.no_grad()
-def _fit_head(net: SPDNet, inputs: Tensor, data: Centred, penalty: float, prior: Prior) -> None:
+def _fit_head(
+    net: SPDNet, inputs: Tensor, data: Centred, manifest: Outline, penalty: float
+) -> None:
     if net.norm:  # Its statistics become those of all the windows.
         momentum, net.norm.momentum = net.norm.momentum, 1.0
         net.train().features(inputs)
         net.norm.momentum = momentum
     features = net.eval().features(inputs).cpu().numpy()
-    head = fit_head(features, data.labels, data.weights, penalty, prior)
+    head = _anatomical_head(features, data, manifest, penalty)
     net.head.weight.copy_(torch.tensor(head.weight))
     net.head.bias.copy_(torch.tensor(head.bias))
+
+
+def _anatomical_head(features: Array, data: Centred, manifest: Outline, penalty: float) -> Head:
+    """Commands differ from each other between the sides, but from rest on both sides alike."""
+    fit, prior = (
+        partial(fit_head, features, data.labels, data.weights, penalty),
+        head_prior(manifest),
+    )
+    lateral, commands = fit(prior), manifest.recipe.evidence.commands(manifest.classes)
+    if not isinstance(prior, HeadPrior) or len(commands) in (0, len(manifest.classes)):
+        return lateral
+    head = fit(replace(prior, symmetric=1.0))
+    for own, other in zip(head, lateral, strict=True):
+        change = other[commands] - own[commands]
+        own[commands] += change - change.mean(axis=0)
+    return head
 
 
 def _fit_bimaps(

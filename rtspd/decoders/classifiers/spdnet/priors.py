@@ -48,19 +48,19 @@ class SitePrior:
         self._places = np.array([position(label) or (np.nan, np.nan) for label in labels])
         centres = np.array([position(label) or (np.nan, np.nan) for label in focus]).reshape(-1, 2)
         distances = np.linalg.norm(self._places[:, None] - centres, axis=-1)
-        self._distance = np.fmin.reduce(distances, axis=1, initial=np.inf)
-        self.order = np.argsort(self._distance, kind="stable")
+        self.distance = np.fmin.reduce(distances, axis=1, initial=np.inf)
+        self.order = np.argsort(self.distance, kind="stable")
 
     @property
     def applies(self) -> bool:
         """Whether the labels are sites. A cap labelled A1 to D32 has a C3 too, but not that one."""
-        return bool(np.isfinite(self._distance).mean() > 0.6)
+        return bool(np.isfinite(self.distance).mean() > 0.6)
 
     def head_prior(self) -> HeadPrior:
         """For the vectorised logarithm of as many of the nearest rows as the BiMaps keep."""
         rows, bands = self.order[: min(self._settings.sizes)], self._bands
         size = len(rows)
-        places, distance = self._places[rows], self._distance[rows]
+        places, distance = self._places[rows], self.distance[rows]
         near = np.exp((distance[0] ** 2 - distance**2) / (2 * _REACH**2))
         apart = np.nan_to_num(np.linalg.norm(places[:, None] - places, axis=-1))
         weight = np.outer(near, near) * np.exp(-(apart**2) / (2 * _COUPLING**2))
