@@ -20,7 +20,7 @@ class Keyboard:
             from pynput import keyboard
         except ModuleNotFoundError:
             raise UnavailableError(
-                "Pressing keys needs pynput. Install it: pip install 'rtspd[control]'"
+                'Pressing keys needs pynput. Install it with: pip install "rtspd[control]"'
             ) from None
         except ImportError:
             raise UnavailableError(

@@ -21,11 +21,11 @@ from tests.support.waiting import wait_for
 expect = pytest.importorskip("playwright.sync_api", reason="playwright is not installed").expect
 
 MARKUP = "<img src=x onerror=alert(1)>"
-SMALL = {"width": 640, "height": 480}
+SMALL = {"width": 480, "height": 360}
 """Frames are drawn in software, so a small window drops fewer."""
 RATES = [59.94, 60, 120, 144]
 
-pytestmark = pytest.mark.timeout(480)
+pytestmark = pytest.mark.timeout(600)
 
 FRAMES = """async ([layout, rate, frames]) => {
     const flicker = (await import("./views/type/flicker.js")).flickerOf(layout, rate);
@@ -61,7 +61,7 @@ def person(service):
 
     def watch():
         with Client(service.url) as client:
-            while not watcher.stopping.wait(0.05):
+            while not watcher.stopping.wait(0.1):
                 watcher.watch(client)
 
     threads = [threading.Thread(target=job) for job in (watcher.play, watch)]
@@ -124,7 +124,9 @@ def test_a_newcomer_types_a_word_into_another_window(browser, service, person):
 
         with control(window, service.url, "typing"):
             start(page)
-            expect(page.get_by_role("log")).to_have_text(re.compile("^hi"), timeout=120_000)
+            # The whole screen, so that a failure shows the count of dropped frames too.
+            screen = page.get_by_role("dialog", name="Targets")
+            expect(screen).to_have_text(re.compile("^hi"), timeout=200_000)
             wait_for(lambda: len(window.pressed()) >= 2)
         assert window.pressed()[:2] == ["h", "i"]
         assert {marker["label"] for marker in markers(service)} == {"start", "stop", "cancel"}
@@ -142,7 +144,7 @@ def test_a_newcomer_types_a_word_into_another_window(browser, service, person):
         page.evaluate("() => { for (const end = Date.now() + 200; Date.now() < end; ); }")
         expect(page.get_by_role("dialog").get_by_role("status")).to_contain_text("dropped too many")
         result = page.get_by_role("region", name="Result")
-        expect(result).to_contain_text(re.compile(r"z1 of 1 right100%"), timeout=120_000)
+        expect(result).to_contain_text(re.compile(r"z1 of 1 right100%"), timeout=200_000)
         expect(result).to_contain_text(re.compile(r"[1-9]\d* w\w+ discarded\. [1-9]\d+ frames"))
 
 

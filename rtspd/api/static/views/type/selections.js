@@ -69,7 +69,7 @@ export class Selections {
       for (; ; [shown, time] = [time, await nextFrame(this.stop)]) {
         drops.add(time);
         const spoiled = drops.spoiled
-          ? "the screen dropped too many frames"
+          ? "the screen dropped too many frames. Close busy programs"
           : markers.failed
             ? "a marker did not reach the service"
             : this.#fault()?.toLowerCase();

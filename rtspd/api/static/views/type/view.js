@@ -9,14 +9,14 @@ import { ask, notify } from "../../parts/notices.js";
 import { streamList } from "../setup/streams.js";
 import { flickerOf } from "./flicker.js";
 import { measureFrameRate } from "./frames.js";
-import { decodeLayout, layoutOf, suitedLayout } from "./model.js";
+import { decode, storedChoices, suitedTo } from "./model.js";
 import { Selections } from "./selections.js";
 import { keyGrid, stimulusStage } from "./stage.js";
 import { Transcript, labelsFor } from "./text.js";
 
 const FIRST_CHOICE = "keyboard";
-/** Stands for the running model among the layouts. No layout can have this name. */
-const RUNNING = ":running";
+
+const keyOf = ({ name, ref }) => ref ?? name;
 
 export function typeView() {
   const [streams, stage] = [streamList(update), stimulusStage()];
@@ -39,35 +39,28 @@ export function typeView() {
     about,
     h("div.row.spread", checkbox("Full screen", fullScreen), start),
   );
-  let shipped = [];
-  /** The session's model, with its layout if it has one. */
-  let running = { ref: null, layout: null };
+  let [shipped, stored] = [[], []];
+  /** The last running model that the list has jumped to. */
+  let followed = null;
 
-  const chosen = () =>
-    choice.value === RUNNING ? running : shipped.find(({ name }) => name === choice.value);
+  const chosen = () => [...shipped, ...stored].find((each) => keyOf(each) === choice.value);
 
   function update() {
     const { session } = state;
-    if ((session?.model ?? null) !== running.ref) follow(session?.model ?? null);
-    const options = shipped.map(({ name }) => [name, name]);
-    if (running.layout) options.unshift([RUNNING, `${running.ref} (running)`]);
+    const running = session?.model;
+    const title = ({ name, ref }) => name ?? `${ref} (${ref === running ? "running" : "model"})`;
+    const options = [...shipped, ...stored].map((each) => [keyOf(each), title(each)]);
     setOptions(choice, options);
+    if (running !== followed && stored.some(({ ref }) => ref === running)) {
+      choice.value = followed = running;
+    }
     const { layout } = chosen() ?? {};
-    render(preview, [choice.value, running.ref], () => layout && keyGrid(layout));
-    const swaps = layout && session?.model && choice.value !== RUNNING;
-    const swap = swaps ? ` It replaces ${session.model} in session ${session.id}.` : "";
+    render(preview, choice.value, () => layout && keyGrid(layout));
+    const swaps = layout && running && choice.value !== running;
+    const swap = swaps ? ` It replaces ${running} in session ${session.id}.` : "";
     setText(about, (layout?.description ?? "") + swap);
     source.hidden = Boolean(session);
     start.disabled = !layout || !(session || streams.chosen());
-  }
-
-  async function follow(ref) {
-    const asked = (running = { ref, layout: null });
-    asked.layout = ref && (await layoutOf(ref).catch(() => void (asked.ref = null)));
-    if (asked !== running || !asked.layout) return;
-    update();
-    choice.value = RUNNING;
-    update();
   }
 
   async function begin() {
@@ -83,9 +76,9 @@ export function typeView() {
       stage.write(transcript);
       stage.say("Starting…");
       const rate = await measureFrameRate(stop);
-      if (picked.name) picked = await suitedLayout(picked, rate);
+      picked = await suitedTo(rate, picked);
       flickerOf(picked.layout, rate); // A screen that is too slow is refused before any change.
-      const model = picked.ref ?? (await decodeLayout(picked, stream));
+      const model = await decode(picked, stream);
       stage.say(wanted ? "Look at the key in the blue frame." : "Look at the key that you want.");
       await new Selections({ model, layout: picked.layout, rate, stage, transcript, stop }).run();
     };
@@ -95,12 +88,14 @@ export function typeView() {
   }
 
   async function refresh() {
+    if (stage.element.open) return;
     if (!shipped.length) {
       const first = ({ name }) => Number(name.startsWith(FIRST_CHOICE));
       shipped = (await get("v1/layouts")).sort((a, b) => first(b) - first(a));
-      update();
     }
-    if (!state.session && !stage.element.open) streams.show(await get("v1/streams"));
+    stored = await storedChoices();
+    update();
+    if (!state.session) streams.show(await get("v1/streams"));
   }
 
   const content = form(".stack", start, begin, source, settings);
@@ -160,7 +155,7 @@ function result({ text, score, undecided, discarded, droppedFrames }) {
 
 async function saveLearned() {
   const name = h("input", { required: true, autocomplete: "off", autofocus: true });
-  const hint = "Choose it on the Set up view next time, and the first choices come sooner.";
+  const hint = "Choose it as the layout next time, and the first choices come sooner.";
   if (!(await ask("Save what was learned", field("Model name", name, hint), "Save", "primary"))) {
     return;
   }
