@@ -29,17 +29,19 @@ def test_an_answer_a_decision_and_a_refusal_arrive(listener):
     classes = ["/a*", "é b"]
     sink = open_osc("s", classes, {"host": "localhost", "port": listener.getsockname()[1]}, None)
     answer = Prediction.answer(0, 1.0, classes[::-1], np.array([0.25, 0.75]), "m:1")
-    answer.decision = "/a*"
+    answer.decision, answer.control = "/a*", {"é b": 0.125, "/a*": 0.5}
     sink.publish(answer, 0.0)
-    assert heard(listener, 4) == {
+    assert heard(listener, 5) == {
         "/rtspd/s/decision": ["/a*"],
         "/rtspd/s/classes": classes,
         "/rtspd/s/probabilities": [0.75, 0.25],
+        "/rtspd/s/control": [0.5, 0.125],
         "/rtspd/s/status": ["ok", ""],
     }
     sink.publish(Prediction.refusal(1, 1.0, "bad_signal", "flat", "m:1"), 0.0)
-    assert heard(listener, 2) == {
+    assert heard(listener, 3) == {
         "/rtspd/s/probabilities": [0.0, 0.0],
+        "/rtspd/s/control": [0.0, 0.0],
         "/rtspd/s/status": ["bad_signal", "flat"],
     }
 

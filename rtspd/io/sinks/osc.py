@@ -36,12 +36,13 @@ class OscSink:
 
     def publish(self, prediction: Prediction, stamp: float) -> None:
         """With no answer, every number is zero, which leaves a steered thing at rest."""
-        answer = prediction.probabilities or {}
+        answer, control = prediction.probabilities or {}, prediction.control or {}
         if prediction.decision is not None:
             self._send("decision", [prediction.decision])
         if self._published % _CLASSES_EVERY == 0:
             self._send("classes", self._classes)
         self._send("probabilities", [answer.get(name, 0.0) for name in self._classes])
+        self._send("control", [control.get(name, 0.0) for name in self._classes])
         self._send("status", [prediction.status, prediction.reason or ""])
         self._published += 1
 
