@@ -138,6 +138,7 @@ def test_a_newcomer_types_a_word_into_another_window(browser, service, person):
         page.get_by_label("Text to copy").fill("A!")
         page.get_by_role("button", name="Start", exact=True).click()
         expect(page.locator("#notices")).to_contain_text("no key for “!”")
+        page.get_by_role("button", name="Dismiss").click()
         page.get_by_label("Text to copy").fill("Z")
         start(page)
         page.wait_for_function(f"() => {IS_LIT}")
