@@ -27,7 +27,7 @@ class SelectionSettings(Settings):
     adapt: bool = True
     """Whether the person's response is learned from the decoder's own answers."""
     stop_threshold: float = Field(0.5, ge=0.5, le=1)
-    """The probability that a decision needs at `stop`, when no more evidence will come."""
+    """What a decision needs at `stop`, when evidence has ended: 0 is chance, 1 certainty."""
     noise_order: int = Field(4, ge=0, le=16)
     """From how many earlier samples the background EEG is predicted."""
 
@@ -90,10 +90,10 @@ class Selector(ABC):
             Stamp of the newest sample.
         """
         self.settle()
-        if time < self._time - _CLOCK_SET_BACK_S:
+        before, self._time, self._settled = self._time, time, False
+        if time < before - _CLOCK_SET_BACK_S:
             self._held = self._held.where(slice(0))
             self._follow(CANCEL, math.inf)
-        self._time, self._settled = time, False
         new = self._noise.whiten(window, self.setup.hop, whitener, time)
         most = round(LATEST_MARKER_S * self.setup.sample_rate)
         self._held = self._held.joined(new).where(slice(-most, None))

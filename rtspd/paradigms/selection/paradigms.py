@@ -130,7 +130,7 @@ class CVEP(Selection):
 class FlashingP300(Selection):
     """Groups of targets flash in turn, and those with the attended one evoke a P300."""
 
-    defaults = (_SHARED, {"filters": {"bands": [[1, 20]]}, "selection": {"noise_order": 8}})
+    defaults = (_SHARED, {"filters": {"bands": [[1, 20]]}})
     sites = "PO7 PO8 Pz Cz Oz P3 P4 Fz O1 O2 P7 P8 CPz POz"
 
     def at_rate(self, recipe: RecipeT, sample_rate: float) -> tuple[RecipeT, float]:
@@ -138,6 +138,14 @@ class FlashingP300(Selection):
 
     def _selector(self, setup: Setup, evidence: EvidenceSettings) -> Selector:
         return TimedSelector(setup, evidence, Flashes(self.layout))
+
+    def advice(self, channels: Sequence[str]) -> tuple[str, ...]:
+        if len(self.layout.targets) > 2:
+            return ()
+        return (
+            "With two targets, only the shape of a typical P300 tells which is which. Calibrate "
+            "on a few want: markers, or use a c-VEP layout.",
+        )
 
 
 class FreeSSVEP(Selection):
@@ -151,7 +159,7 @@ class FreeSSVEP(Selection):
             "trial_s": [2, 4],
             "filters": {"bands": [[4, 70]]},
             "selection": {"noise_order": 1},
-            "evidence": {"threshold": 0.99, "dwell_s": 0.3},
+            "evidence": {"dwell_s": 0.3},
         },
     )
     sites = _VISUAL_SITES

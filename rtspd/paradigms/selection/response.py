@@ -65,6 +65,8 @@ class Posterior:
             energy = np.sum((cross / (values + prior)) ** 2, axis=0)
             prior = (determined + _PRIOR_WORTH) / (energy + _PRIOR_WORTH * variance)
         self._gram, self._prior = past.gram, prior
+        self.size = float(values.sum())
+        """How much signal it rests on."""
         self._log_determinant = np.log(values + prior).sum()
         self.mean: Array = vectors @ (cross / (values + prior)) + expected @ self._components
         """(terms, components)."""
@@ -119,10 +121,15 @@ class ResponseLearner:
         What earlier sessions taught.
     variance
         Of each coefficient of the response beforehand, relative to the noise.
+    mirrored
+        Whether there are two targets, whose designs are each other's negative.
     """
 
-    def __init__(self, known: Statistics, variance: float) -> None:
+    def __init__(self, known: Statistics, variance: float, *, mirrored: bool) -> None:
         self._settled, self._variance = known, variance
+        self._sign_open = mirrored and not known.gram.any()
+        self.sign_doubt = 0.0
+        """The probability that two mirrored targets are being taken for each other."""
         self._recent: dict[_Selection, Statistics] = {}
         self._to_judge: deque[_Selection] = deque()
         self.expect(np.zeros_like(known.cross))
@@ -147,6 +154,11 @@ class ResponseLearner:
         """The evidence for each hypothesis, against no response."""
         return _either(self._learned.log_odds(selection), self._naive.log_odds(selection))
 
+    def novelty(self, selection: Statistics) -> float:
+        """The share that a selection has of all the signal there is to know the response by."""
+        new = float(np.trace(selection.gram[0]))
+        return new / (new + self._learned.size) if new > 0 else 0.0
+
     def learn(self, statistics: Statistics, target: int | None = None) -> Array:
         """Take in a finished selection, cued for `target` or not. Returns the belief in each."""
         learned, naive = self._learned.log_odds(statistics), self._naive.log_odds(statistics)
@@ -156,10 +168,15 @@ class ResponseLearner:
             selection = _Selection(statistics, _firm(beliefs(_either(learned, naive))))
             self._recent[selection] = selection.lesson
         else:
+            if self._sign_open:
+                self._orient(math.copysign(math.inf, learned[target] - learned[1 - target]))
+                self._sign_open = False
             self._settle(selection := _Selection(statistics, np.eye(len(learned) - 1)[target]))
         if len(self._recent) > _OPEN_TO_DOUBT:
             del self._recent[oldest := next(iter(self._recent))]
             self._settle(oldest)
+        if self._sign_open:
+            self._orient(self._likeness_to_expected())
         self._to_judge = deque(self._recent)
         self._learned = self._posterior(self.known)
         return selection.belief
@@ -190,6 +207,25 @@ class ResponseLearner:
         # Only a new lesson displaces the old, so that hours of looking away lose nothing.
         kept = 1 - float(selection.belief.sum()) / _MEMORY
         self._settled = self._settled.times(kept).plus(selection.lesson)
+
+    def _orient(self, log_odds: float) -> None:
+        """Given the odds that it is the right way up, turn the response over if it is not.
+
+        Where two targets flash in turn, a response to one looks like the opposite response to the
+        other. Judged one at a time, selections that all have it backward would confirm each other.
+        """
+        self.sign_doubt = math.exp(-np.logaddexp(0, abs(log_odds)))
+        if log_odds < 0:
+            self._settled = self._settled._replace(cross=-self._settled.cross)
+            for selection in self._recent:
+                selection.belief = selection.belief[::-1]
+                self._recent[selection] = selection.lesson
+
+    def _likeness_to_expected(self) -> float:
+        """The log odds of the learned response, against its opposite, under the prior."""
+        gram, cross = self.known
+        response = np.linalg.solve(gram + np.eye(len(gram)) / self._variance, cross)
+        return 2 * float(np.vdot(response, self._expected)) / self._variance
 
     def _forget(self) -> None:
         self._settled = self._settled.times(_KEPT_AFTER_CHANGE)

@@ -19,8 +19,8 @@ _OFFSETS_HZ = np.array([0.0, -1.5, -1.0, 1.0, 1.5])
 # These are in windows' worth of signal.
 _WHITE_WORTH, _BACKGROUND_MEMORY = 30.0, 120.0
 _PRIOR_WORTH, _SHARED_WORTH, _RESPONSE_MEMORY = 6.0, 2.0, 30.0
-_SURE = 0.9
-"""The belief from which a window is learned from."""
+_SURE, _IN_USE_S = 0.9, 15.0
+"""A window is learned from at this belief, and for this long after a decision."""
 _RELEASED, _RELEASE_S = 0.2, 1.0
 """A look has ended once the belief in its target has been this low for this long."""
 _CUED_S = (1.0, 5.0)
@@ -58,7 +58,7 @@ class SteadySelector(Selector):
         self._response_worth = np.zeros(len(harmonics))
         self._prepare()
 
-        self._since = self._paused_until = -math.inf
+        self._since = self._decided_at = -math.inf
         self._leader, self._led_s = -1, 0.0
         self._chosen, self._away_s = -1, 0.0
         self._cue: tuple[int | None, float] | None = None
@@ -98,7 +98,7 @@ class SteadySelector(Selector):
         elif marker == START:
             self._since, self._chosen = time, -1
         else:
-            self._cue = None
+            self._cue, self._since = None, min(self._since, self._time)
 
     def _judge(self) -> tuple[Array, int | None]:
         self._spectrum, self._whole = self._transform()
@@ -129,11 +129,12 @@ class SteadySelector(Selector):
         leader = int(belief.argmax()) if belief.max() >= self.evidence.threshold else -1
         self._led_s = self._led_s + self._hop_s if leader == self._leader else 0.0
         self._leader = leader
-        waiting = self._led_s < self.evidence.dwell_s - 1e-9 or self._time < self._paused_until
+        resting = 0 <= self._time - self._decided_at < self.evidence.refractory_s
+        waiting = resting or self._led_s < self.evidence.dwell_s - 1e-9
         if leader in (-1, self._chosen) or waiting:
             return None
         self._chosen, self._away_s, self._uncounted_choice = leader, 0.0, True
-        self._paused_until = self._time + self.evidence.refractory_s
+        self._decided_at = self._time
         return leader
 
     def _learn(self) -> None:
@@ -164,8 +165,9 @@ class SteadySelector(Selector):
             self.lessons[target] += not self._cue_taught
             self._cue_taught = True
             return target
-        sure = self.setup.settings.adapt and self._belief.max() >= _SURE
-        if not sure:
+        # Rest too makes a target probable now and then, so a decision must show that this is use.
+        in_use = self._chosen >= 0 or 0 <= self._time - self._decided_at < _IN_USE_S
+        if not (self.setup.settings.adapt and in_use and self._belief.max() >= _SURE):
             return None
         target = int(self._belief.argmax())
         self.lessons[target] += self._uncounted_choice

@@ -33,6 +33,8 @@ class Stimulus(ABC):
     """The squared size to be expected of one response, over all channels, relative to the noise."""
     kinds: ClassVar[tuple[float, ...]] = (1.0,)
     """The relative size of the response to each kind of event."""
+    mirrored = False
+    """Whether there are two targets, whose designs are each other's negative."""
 
     def __init__(self, layout: Layout) -> None:
         self.length_s = max(self.envelope)
@@ -72,7 +74,7 @@ class Stimulus(ABC):
         raise NotImplementedError
 
     def typical(self, lags: Array, channels: Sequence[str]) -> Array | None:
-        """(lags, channels): the usual response, where the targets differ only in its sign."""
+        """(lags, channels): the response to expect, relative to the reference, if any is."""
         return None
 
 
@@ -113,6 +115,7 @@ class Flashes(Stimulus):
         self._groups = {name: number for number, name in enumerate(layout.groups)}
         self._lit = np.array([[name in t.flashes for name in self._groups] for t in layout.targets])
         self._flashes: list[tuple[float, int]] = []
+        self.mirrored = len(layout.targets) == 2
 
     def is_event(self, marker: str) -> bool:
         return marker in self._groups
@@ -134,13 +137,14 @@ class Flashes(Stimulus):
         return onsets[onsets >= since], sizes[None, :, onsets >= since]
 
     def typical(self, lags: Array, channels: Sequence[str]) -> Array | None:
-        """An N200 over the visual cortex and a P300, for a choice between two."""
-        if len(self._lit) > 2:  # People differ too much for it to help where it is not needed.
-            return None
-        labels = [normalize_label(label).upper() for label in channels]
-        visual = np.array([bool(re.fullmatch(r"O.|PO[5-9]|PO10|P[78]", each)) for each in labels])
+        """An N200 over the visual cortex and a P300 elsewhere, as textbooks draw them.
+
+        It is faint beside the prior's spread, so a person's own response soon overrules it.
+        """
         n200, p300 = (
-            np.exp(-(((lags - at) / s) ** 2) / 2) for at, s in [(0.21, 0.04), (0.35, 0.08)]
+            np.exp(-(((lags - at) / s) ** 2) / 2) for at, s in [(0.21, 0.03), (0.35, 0.08)]
         )
-        contrast = np.where(visual, -0.3, 0.15) * visual.any()
-        return np.asarray(np.outer(n200, contrast) + 0.15 * p300[:, None])
+        labels = [normalize_label(label) for label in channels]
+        visual = np.array([bool(re.fullmatch(r"O.|PO[5-9]|PO10|P[78]", each)) for each in labels])
+        contrast = np.where(visual, -0.4, 0.08) * visual.any()
+        return np.asarray(np.outer(n200, contrast) + np.outer(p300, 0.08 * ~visual))

@@ -40,7 +40,9 @@ class TimedSelector(Selector):
         super().__init__(setup, evidence)
         self._stimulus = stimulus
         self._variance = stimulus.variance(len(setup.channels), setup.sample_rate)
-        self._learner = ResponseLearner(self._no_statistics(), self._variance)
+        self._learner = ResponseLearner(
+            self._no_statistics(), self._variance, mirrored=self._stimulus.mirrored
+        )
         self._counted = np.zeros(0, dtype=bool)
         """Which of the samples held are in the selection's statistics."""
         self._selection: _Selection | None = None
@@ -54,7 +56,7 @@ class TimedSelector(Selector):
 
     def _know(self, state: Tensors) -> None:
         known = Statistics(state["response.gram"], state["response.cross"])
-        self._learner = ResponseLearner(known, self._variance)
+        self._learner = ResponseLearner(known, self._variance, mirrored=self._stimulus.mirrored)
         self._finished.clear()
 
     def report(self) -> dict[str, Any]:
@@ -145,22 +147,30 @@ class TimedSelector(Selector):
             cross += weighted @ values
 
     def _judge(self) -> tuple[Array, int | None]:
-        selection, threshold = self._selection, self.evidence.threshold
+        selection = self._selection
         if selection and selection.stop < math.inf:
             self._selection = None
-            threshold = min(threshold, self.setup.settings.stop_threshold)
         if selection is None or self._time > selection.stop + _LATEST_DECISION_S:
             return np.zeros(len(self._labels)), None
         self._count(selection)
         if selection.decided:
             return selection.belief, None
         log_odds = self._learner.log_odds(selection.statistics)
-        selection.belief = beliefs(log_odds + selection.head_start)
+        belief, doubt = beliefs(log_odds + selection.head_start), self._learner.sign_doubt
+        selection.belief = (1 - doubt) * belief + doubt * belief[::-1]
         # Shiryaev's recursion: the look may also begin now.
         chance = math.log(_GAZE_SHIFTS * self.setup.hop / self.setup.sample_rate)
         selection.head_start = np.logaddexp(selection.head_start, chance - log_odds)
-        selection.decided = selection.belief.max() >= threshold
+        selection.decided = selection.belief.max() >= self._threshold(selection)
         return selection.belief, int(selection.belief.argmax()) if selection.decided else None
+
+    def _threshold(self, selection: _Selection) -> float:
+        threshold = self.evidence.threshold
+        if selection.stop < math.inf:
+            chance = 1 / len(self._labels)
+            return min(threshold, chance + (1 - chance) * self.setup.settings.stop_threshold)
+        # While the response is new, artifacts can pass for it, so less doubt is allowed.
+        return 1 - math.pow(1 - threshold, 1 + self._learner.novelty(selection.statistics))
 
     def _learn(self) -> None:
         if not self._finished:
