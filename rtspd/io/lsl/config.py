@@ -82,13 +82,29 @@ def choose(scope: Scope | None, peers: Sequence[str]) -> LslConfig:
     if scope not in (None, "machine", "network"):
         raise SettingsError(f"There is no LSL scope '{scope}'. Use machine or network.")
     for peer in peers:
-        if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.:-]*", peer):
-            raise SettingsError(f"LSL peer {peer!r} is not a host name or an IP address.")
+        _check_peer(peer, scope)
     if not peers and scope != "network" and (path := _users_file()):
         own = _read(path)
         if scope in (None, own.scope):
             return own
     return LslConfig(scope or "machine", tuple(peers))
+
+
+def _check_peer(peer: str, scope: Scope | None) -> None:
+    """liblsl skips a peer that it cannot use, and says nothing."""
+    if re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.-]*", peer):
+        return
+    try:
+        ipaddress.IPv6Address(peer if re.fullmatch(r"[\w:.%-]+", peer, re.ASCII) else "")
+    except ValueError:
+        raise SettingsError(
+            f"LSL peer {peer!r} is not a host name or an IP address. Give it with no port."
+        ) from None
+    if scope != "network":
+        raise SettingsError(
+            f"LSL peer {peer} is an IPv6 address, and IPv6 is off while LSL is confined to this "
+            "machine. Give the peer's IPv4 address, or add --lsl-scope network."
+        )
 
 
 def _users_file() -> Path | None:

@@ -19,6 +19,15 @@ _SAME_CLOCK_S = 0.05
 _REST_OF_CHUNK_S = 0.002
 _MOST_SAMPLES = 1024
 _MOST_QUEUED = 100_000
+_PULL_SUFFIXES = {
+    "float32": "f",
+    "float64": "d",
+    "int8": "c",
+    "int16": "s",
+    "int32": "i",
+    "int64": "l",
+}
+"""Of liblsl's calls. pylsl has no int64 call on Windows or 32-bit systems, but liblsl has."""
 
 
 class StreamLostError(NotFoundError):
@@ -41,9 +50,15 @@ class Inlet:
         self._errors = (lsl.util.LostError, lsl.util.TimeoutError, lsl.util.InternalError)
         # liblsl reserves its queue at once, by the second: for an audio stream, 300 MB.
         buffer_s = max(1, min(360, int(_MOST_QUEUED / max(rate, 1))))
-        self._inlet = lsl.StreamInlet(
-            info, buffer_s, max_chunklen=flush_every, recover=False, as_numpy=True
-        )
+        try:
+            self._inlet = lsl.StreamInlet(
+                info, buffer_s, max_chunklen=flush_every, recover=False, as_numpy=True
+            )
+        except RuntimeError:
+            raise StreamLostError(
+                f"Stream {self.description.origin} is in sight but offers no address to connect "
+                "to. If it uses IPv6 alone, give its address with --lsl-peer."
+            ) from None
         self._numbers: _NumberReader | None = None
         self._same_host = self.description.hostname == socket.gethostname()
         self._offset: float | None = None
@@ -114,7 +129,7 @@ class _NumberReader:
         self._addresses = self._values.ctypes.data, self._stamps.ctypes.data
         self._row_bytes = self._values.strides[0]
         self._error = ctypes.c_int()
-        self._pull = liblsl().lib.lib[inlet.do_pull_chunk.__name__]
+        self._pull = liblsl().lib.lib[f"lsl_pull_chunk_{_PULL_SUFFIXES[self._values.dtype.name]}"]
         pointer, size = ctypes.c_void_p, ctypes.c_ulong
         self._pull.argtypes = [pointer, pointer, pointer, size, size, ctypes.c_double, pointer]
         self._pull.restype = size

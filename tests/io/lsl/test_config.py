@@ -64,6 +64,15 @@ def test_a_peer_cannot_break_the_generated_file():
         choose(None, ["a}\n[multicast"])
 
 
+@pytest.mark.parametrize(
+    ("peer", "message"), [("fd00::5", "--lsl-scope network"), ("amp.lab:16571", "with no port")]
+)
+def test_a_peer_that_liblsl_would_skip_is_refused(peer, message):
+    with pytest.raises(SettingsError, match=message):
+        choose(None, [peer])
+    assert choose("network", ["fd00::5"]).peers == ("fd00::5",)
+
+
 def test_without_liblsl_the_message_says_how_to_get_it(tmp_path):
     (tmp_path / "pylsl.py").write_text("raise RuntimeError('liblsl was not found')")
     command = [sys.executable, "-m", "rtspd", "streams"]

@@ -113,7 +113,7 @@ def test_one_sample_is_delivered_at_once_and_a_sender_that_never_flushes_is_made
     assert inlet.pull(3600)[0][0] == [0]
 
 
-@pytest.mark.parametrize("format", ["float32", "double64", "int32"])
+@pytest.mark.parametrize("format", ["float32", "double64", "int8", "int16", "int32", "int64"])
 def test_every_format_arrives_whole_and_in_order(format):
     sender = outlet(unique(), ["C3", "Cz", "C4"], format=format)
     inlet, chunks = connected(sender), []
