@@ -135,10 +135,13 @@ class BoundedHttp(HttpToolsProtocol):
         if self._head_bytes and not self.transport.is_closing():
             self._start_deadline()
             if self._head_bytes > MAX_HEAD_BYTES:
-                self.transport.write(_TOO_LARGE)
-                self.transport.close()
+                self._refuse_head()
 
     def on_headers_complete(self) -> None:
+        # A head that arrives whole is never incomplete, so it is measured here too.
+        if len(self.url) + sum(len(b"%s: %s\r\n" % line) for line in self.headers) > MAX_HEAD_BYTES:
+            self._refuse_head()
+            raise ValueError("The head is too large.")  # This is how a callback stops the parser.
         self._head_bytes = None
         self._stop_deadline()
         super().on_headers_complete()
@@ -146,6 +149,14 @@ class BoundedHttp(HttpToolsProtocol):
     def on_message_complete(self) -> None:
         self._head_bytes = 0
         super().on_message_complete()
+
+    def send_400_response(self, msg: str) -> None:
+        if not self.transport.is_closing():
+            super().send_400_response(msg)
+
+    def _refuse_head(self) -> None:
+        self.transport.write(_TOO_LARGE)
+        self.transport.close()
 
     def _start_deadline(self) -> None:
         if self._deadline is None:

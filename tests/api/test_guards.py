@@ -100,6 +100,14 @@ def test_endless_headers_are_cut_off(service):
         assert connection.recv(4096).startswith(b"HTTP/1.1 431")
 
 
+@pytest.mark.parametrize(("size", "status"), [(60_000, b"200"), (100 * 1024, b"431")])
+def test_a_head_that_arrives_whole_has_the_same_limit(service, size, status):
+    head = b"GET /health/live HTTP/1.1\r\nHost: localhost\r\nX: " + b"x" * size + b"\r\n\r\n"
+    with socket.create_connection(("127.0.0.1", service.http.base_url.port), 60) as connection:
+        connection.sendall(head)
+        assert connection.recv(4096).split()[1] == status
+
+
 def test_unknown_routes_and_methods_get_problems(service):
     assert service.json("GET", "/v1/nothing", 404)["code"] == "not_found"
     assert service.json("PUT", "/v1/sessions", 405)["code"] == "method_not_allowed"
