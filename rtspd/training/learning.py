@@ -4,6 +4,7 @@ import bisect
 import math
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from typing import TypeAlias
 
 import numpy as np
@@ -18,7 +19,7 @@ from rtspd.paradigms.commands import REST_TENSOR, measure_rest
 from rtspd.registry.model import Model
 from rtspd.training.commands import REACTION_S, RECOVERY_S
 from rtspd.training.layouts import SelectionLearner
-from rtspd.training.trials import class_of
+from rtspd.training.trials import CueRepeats, class_of
 
 _MOST_TRIALS = 256
 """Older trials are forgotten, which bounds the cost of an update at a few milliseconds."""
@@ -58,6 +59,7 @@ class CueLearner:
         most = math.ceil(span_s * model.sample_rate / hop) + 1
         self._recent: deque[tuple[float, float | None, Array]] = deque(maxlen=most)
         self._pending: list[tuple[float, int]] = []
+        self._repeats = CueRepeats(self._trial_s, overlapping=model.paradigm.trials_overlap)
         self._learned: deque[tuple[Array, int]] = deque(maxlen=_MOST_TRIALS)
         self._commands = model.recipe.evidence.commands(model.classes)
         self._rests: deque[Array] = deque(maxlen=_MOST_RESTS)
@@ -73,7 +75,8 @@ class CueLearner:
 
     def mark(self, label: str, time: float) -> None:
         """Note a marker, on the samples' clock. It may come early or seconds late."""
-        if (name := class_of(label, self._events)) is not None:
+        name = class_of(label, self._events)
+        if name is not None and not self._repeats.is_repeat(name, time):
             bisect.insort(self._pending, (time, self._model.classes.index(name)))
             del self._pending[_MOST_PENDING:]
 
@@ -134,16 +137,18 @@ class CueLearner:
             rows = paradigm.answering(np.array(ends), np.array(onsets, float), onset, span_s)
             if paradigm.decides_classes:
                 self._keep_rest(np.array(ends), features, onset, label, onset + span_s[1])
-            if len(rows) and span_s[1] - span_s[0] >= self._shortest_s:
+            whole = span_s == self._trial_s or (label not in self._commands and span_s[1] - span_s[0] >= self._shortest_s)
+            if len(rows) and whole:
                 self._learned.append((np.mean([features[row] for row in rows], axis=0), label))
                 self._refit()
 
     def _span_s(self, onset: float, label: int) -> tuple[float, float]:
-        """A rest lasts only until the next cue."""
+        """A trial lasts only until another class is cued. A rest may well end that way."""
+        if self._model.paradigm.trials_overlap:
+            return self._trial_s
         start, stop = self._trial_s
-        if label in self._commands or self._model.paradigm.trials_overlap:
-            return start, stop
-        return start, min([stop, *(time - onset for time, k in self._pending if k != label)])
+        within = takewhile(lambda cue: cue[0] < onset + stop - GAP_S, self._pending)
+        return next(((start, time - onset) for time, k in within if k != label), self._trial_s)
 
     def _keep_rest(
         self, ends: Array, features: Sequence[Array], onset: float, label: int, stop: float

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,10 @@ from rtspd.paradigms.base import Trial
 _MOST_PENDING = 10_000
 _DEAD_CHANNELS, _DEAD_SAMPLES = 0.75, 0.25
 """A trial is dead if this share of channels is stuck for this share of it."""
+_DEAD_BIN_S = 0.02
 _PARTING_S = 1.0
-MISCUED = _REPEATED, _CUT_SHORT = "a repeated marker", "cut short by the next cue"
+_REPEAT_PAUSE_S, _LONGEST_REPEAT_PAUSE_S, _FASTER_THAN_ANY_FLASH_S = 0.5, 1.5, 0.025
+MISCUED = REPEATED, _CUT_SHORT = "a repeated marker", "cut short by the next cue"
 """Rejections for which the cue is to blame. Such a trial says nothing of a model."""
 
 
@@ -69,6 +72,32 @@ def describe_markers(recordings: Sequence[Recording]) -> str:
     return f"The markers are: {listed}{', ...' if len(counts) > 12 else ''}."
 
 
+class CueRepeats:
+    """Tells a cue from its repeats: some programs send the present class again and again.
+
+    A run of repeats ends with another class, or with a pause that stands out against its pace.
+    """
+
+    def __init__(self, trial_s: tuple[float, float], *, overlapping: bool) -> None:
+        apart_s = min(trial_s[1] - trial_s[0] - GAP_S, _LONGEST_REPEAT_PAUSE_S)
+        self._longest_s = _FASTER_THAN_ANY_FLASH_S if overlapping else max(apart_s, 0.0)
+        self._label: str | None = None
+        self._first = self._last = 0.0
+        self._count = 0
+
+    def is_repeat(self, label: str, time: float) -> bool:
+        """Give it every cue, in the order in which they came."""
+        limit_s = self._longest_s
+        if (run_s := self._last - self._first) > _REPEAT_PAUSE_S:
+            limit_s = min(limit_s, max(_REPEAT_PAUSE_S, 3 * run_s / self._count))
+        if repeat := label == self._label and abs(time - self._last) <= limit_s:
+            self._count += 1
+        else:
+            self._label, self._first, self._count = label, time, 0
+        self._last = time
+        return repeat
+
+
 class Verdict(NamedTuple):
     marker: Marker
     label: str
@@ -79,8 +108,11 @@ class TrialValidator:
     """Decides which cues have a whole trial, for a calibration and for training alike.
 
     It keeps no samples, only where the signal was broken or dead, so a cue may come early or very
-    late. Lesser faults are left to the signal check, window by window. `shortest_s` names the
-    classes whose trials the next cue may end early, and how much of them must be left.
+    late. Lesser faults are left to the signal check, window by window. It runs on the service's
+    event loop, so what a cue or a block costs does not grow with the number before it.
+
+    `shortest_s` names the classes whose trials the next cue may end early, and how much of them
+    must be left.
     """
 
     def __init__(
@@ -95,12 +127,15 @@ class TrialValidator:
         self._events, self._trial_s, self._overlapping = events, trial_s, overlapping
         self._pending: list[tuple[Marker, str]] = []
         self._seen: list[tuple[Marker, str]] = []
+        self._repeats = CueRepeats(trial_s, overlapping=overlapping)
         self._first = self._last = math.nan
         self._rate = 1.0
         self._timeline: Timeline | None = None
         self._previous: Array | None = None
         self._breaks: list[tuple[float, float]] = []
-        self._dead: list[Array] = []
+        """In order, and apart from each other."""
+        self._dead: Counter[int] = Counter()
+        """Dead samples, by their bin of time."""
 
     @property
     def pending(self) -> int:
@@ -126,14 +161,18 @@ class TrialValidator:
             return [Verdict(marker, label, "too many cues ahead of the signal")]
         if repeated := self.note_cue(marker, label):
             return [Verdict(marker, label, repeated)]
-        self._pending.append((marker, label))
+        if len(self._seen) > 3 * _MOST_PENDING:
+            del self._seen[:_MOST_PENDING]
+        bisect.insort(self._pending, (marker, label))
         return self._judge()
 
     def note_cue(self, marker: Marker, label: str) -> str | None:
-        """Remember a cue, since it may cut another short. Returns a rejection if it is known."""
+        """Remember a cue, since it may cut another short. Returns a rejection for a repeat."""
         at = bisect.bisect_left(self._seen, (marker, label))
-        if self._seen[at : at + 1] == [(marker, label)]:
-            return _REPEATED
+        if self._repeats.is_repeat(label, marker.time) or self._seen[at : at + 1] == [
+            (marker, label)
+        ]:
+            return REPEATED
         self._seen.insert(at, (marker, label))
         return None
 
@@ -142,7 +181,7 @@ class TrialValidator:
         if self._overlapping:
             return []
         parting = [cue for cue in self._pending if abs(cue[0].time - time) < _PARTING_S]
-        self._pending = [cue for cue in self._pending if cue not in parting]
+        self._pending = sorted(set(self._pending) - set(parting))
         return [Verdict(*cue, "the marker stream closed") for cue in parting]
 
     def abandon(self) -> list[Verdict]:
@@ -151,16 +190,18 @@ class TrialValidator:
         return [Verdict(*cue, "incomplete") for cue in pending]
 
     def _judge(self) -> list[Verdict]:
+        if self._timeline is None:
+            return []
         end = self._last - self._trial_s[1] + 1.5 / self._rate
-        due = [cue for cue in self._pending if cue[0].time <= end]
-        self._pending = [cue for cue in self._pending if not cue[0].time <= end]
+        due = self._pending[: bisect.bisect_right(self._pending, end, key=_onset)]
+        del self._pending[: len(due)]
         return [Verdict(marker, label, self.fault(marker.time, label)) for marker, label in due]
 
     def early_stop_s(self, onset: float, label: str) -> float | None:
         """How long after `onset` a cue of another class comes, if that is within the trial."""
         stop = onset + self._trial_s[1]
-        first = bisect.bisect_right(self._seen, onset, key=lambda cue: cue[0].time)
-        last = bisect.bisect_left(self._seen, stop - GAP_S, key=lambda cue: cue[0].time)
+        first = bisect.bisect_right(self._seen, onset, key=_onset)
+        last = bisect.bisect_left(self._seen, stop - GAP_S, key=_onset)
         others = (marker.time - onset for marker, name in self._seen[first:last] if name != label)
         return None if self._overlapping else next(others, None)
 
@@ -169,9 +210,11 @@ class TrialValidator:
         start, stop = onset + self._trial_s[0], onset + self._trial_s[1]
         if start < self._first - 1 / self._rate:
             return "older than the signal"
-        if any(low < stop and high > min(onset, start) for low, high in self._breaks):
+        at = bisect.bisect_right(self._breaks, min(onset, start), key=itemgetter(1))
+        if at < len(self._breaks) and self._breaks[at][0] < stop:
             return "a break in the signal"
-        dead = sum(np.count_nonzero((start <= stamps) & (stamps <= stop)) for stamps in self._dead)
+        bins = range(round(start / _DEAD_BIN_S), round(stop / _DEAD_BIN_S))
+        dead = sum(self._dead.get(each, 0) for each in bins) if self._dead else 0
         if dead > _DEAD_SAMPLES * (stop - start) * self._rate:
             return "no usable signal"
         stop_s, shortest_s = self.early_stop_s(onset, label), self._shortest_s.get(label, math.inf)
@@ -189,14 +232,23 @@ class TrialValidator:
             timeline.reset()
 
     def _note_break(self, before: float, after: float) -> None:
-        self._breaks.append((min(before, after), max(before, after)))
+        low, high = sorted((before, after))
+        first = bisect.bisect_left(self._breaks, low, key=itemgetter(1))
+        last = bisect.bisect_right(self._breaks, high, key=itemgetter(0))
+        if touched := self._breaks[first:last]:
+            low, high = min(low, touched[0][0]), max(high, touched[-1][1])
+        self._breaks[first:last] = [(low, high)]
 
     def _find_dead(self, samples: Array, stamps: Array) -> None:
         head = samples[:1] if self._previous is None else self._previous
         stuck = (samples == np.concatenate([head, samples[:-1]])) | ~np.isfinite(samples)
         self._previous = samples[-1:]
         if (dead := stuck.mean(axis=1) >= _DEAD_CHANNELS).any():
-            self._dead.append(stamps[dead])
+            self._dead.update(map(int, np.floor(stamps[dead] / _DEAD_BIN_S)))
+
+
+def _onset(cue: tuple[Marker, str]) -> float:
+    return cue[0].time
 
 
 def shortest_rests_s(recipe: Recipe, classes: Sequence[str]) -> dict[str, float]:

@@ -67,3 +67,20 @@ def test_a_code_sent_as_the_marker_stream_closes_is_no_trial():
     judge.add_marker(Marker(105, "T1"))
     [verdict] = judge.cues_ended(105.1)
     assert (verdict.marker.time, judge.pending) == (105, 1)
+
+
+def held(label, start, stop, rate):
+    return [(time, label) for time in np.arange(start, stop, 1 / rate)]
+
+
+@pytest.mark.parametrize("rate", [1, 10, 250])
+def test_a_class_that_is_sent_again_and_again_is_one_cue(rate):
+    cues = held("T1", 101, 105, rate) + held("T2", 105, 109, rate) + held("T2", 111, 115, rate)
+    found = verdicts(cues)
+    assert [cues[at][0] for at, rejection in enumerate(found) if not rejection] == [101, 105, 111]
+    assert set(found) == {None, "a repeated marker"}
+
+
+def test_flashes_of_one_class_are_no_repeats_unless_no_screen_could_show_them():
+    assert verdicts(held("T1", 101, 102, 10), overlapping=True) == [None] * 10
+    assert verdicts(held("T1", 101, 102, 60), overlapping=True).count(None) == 1
