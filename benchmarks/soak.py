@@ -1,6 +1,6 @@
-"""Soak test: hours of faulty signal at full speed, then amplifier restarts and worker kills.
+"""Soak test: hours of faulty signal, restarts, kills, a flood of markers and damaged files.
 
-    python -m benchmarks.soak [--hours 8] [--restarts 50] [--kills 20]
+    python -m benchmarks.soak [--hours 8] [--restarts 50] [--kills 20] [--flood 120]
 
 The signal is simulated, and LSL stays on this machine. Exits 1 if any check fails.
 """
@@ -32,7 +32,7 @@ from rtspd.registry.model import Model
 from rtspd.registry.store import Registry
 from rtspd.sessions.manager import SessionManager
 from rtspd.sessions.session import Session
-from rtspd.sessions.spec import SessionSpec
+from rtspd.sessions.spec import CalibrationSpec, SessionChanges, SessionSpec
 from rtspd.training.fitting import train
 
 RATE = 250
@@ -40,6 +40,8 @@ MINUTE = 60 * RATE
 FAULTS = ("nan", "infinity", "spike", "railed", "flat", "all dead", "gap", "backward", "reseated")
 MEMORY_SLACK_MB = 10
 COVARIANCE_TOLERANCE = 1e-9
+CUE_S, FLOOD_RATE = 5, 250
+LONGEST_STALL_S = 0.5
 
 
 class Usage(NamedTuple):
@@ -225,6 +227,58 @@ async def soak_kills(session: Session, amplifier: Amplifier, count: int, checks:
     checks.flat("the service", looks[len(looks) // 5], looks[-1], spare_threads=2)
 
 
+def flood(outlet, seconds: float) -> int:
+    """Repeat the present class for `seconds`, and then change it with every marker. Returns the
+    number of cues before that."""
+    start, cues = local_clock(), math.ceil(seconds / CUE_S)
+    steady = cues * CUE_S * FLOOD_RATE
+    for count in range(steady + steady // 4):
+        time.sleep(max(0.0, (due := start + count / FLOOD_RATE) - local_clock()))
+        turn = count // (CUE_S * FLOOD_RATE) if count < steady else count
+        outlet.push_sample([("left", "right")[turn % 2]], due)
+    return cues
+
+
+async def soak_flood(
+    session: Session, amplifier: Amplifier, seconds: float, checks: Checks
+) -> None:
+    name = f"soak-cues-{secrets.token_hex(4)}"
+    outlet = open_outlet(name, "Markers", ["marker"], source_id="", value_format="string")
+    with amplifier:
+        await session.update(SessionChanges(markers={"name": name}, learn=True))
+        await session.start_calibration(CalibrationSpec(recipe="spdnet", curve=False))
+        await until(lambda: outlet.have_consumers() and session.newest().status == "ok")
+        flooding, stalls_s = asyncio.create_task(asyncio.to_thread(flood, outlet, seconds)), []
+        while not flooding.done():
+            before = time.monotonic()
+            await asyncio.sleep(0.01)
+            stalls_s.append(time.monotonic() - before)
+        status = session.status()
+    trials, cues = sum(status.calibration.trials.values()), flooding.result()
+    checks.check("each cue counts once", trials == cues, f"{trials} trials from {cues} cues")
+    detail = f"its longest turn took {1e3 * max(stalls_s):.0f} ms"
+    checks.check("the event loop keeps turning", max(stalls_s) < LONGEST_STALL_S, detail)
+    checks.check("it decodes on", status.state == "running", f"{status.skipped_hops} hops skipped")
+
+
+async def soak_damage(manager: SessionManager, folder: Path, seq: int, checks: Checks) -> None:
+    """`folder` is that of a stored session, which had got to `seq`."""
+    for file in (folder / "checkpoint.safetensors", folder / "session.json"):
+        whole = file.read_bytes()
+        file.write_bytes(whole[: len(whole) // 2])
+    await manager.open()
+    checks.check(
+        "a damaged session is listed", bool(manager.problems()), manager.status(folder.name).state
+    )
+    file.write_bytes(whole)
+    session = await manager.retry(folder.name)
+    with Amplifier(str(session.spec.stream.name)):
+        await answering(session)
+        resumed = session.newest().seq
+    told = any("is damaged" in warning for warning in session.status().warnings)
+    checks.check("it outlives its checkpoint", told and resumed > seq, f"seq {seq} -> {resumed}")
+
+
 async def soak(arguments: argparse.Namespace, folder: Path, checks: Checks) -> None:
     registry = Registry(folder / "registry")
     events = {"left": "left", "right": "right"}
@@ -243,7 +297,15 @@ async def soak(arguments: argparse.Namespace, folder: Path, checks: Checks) -> N
             await soak_restarts(session, amplifier, arguments.restarts, checks)
             print(f"{arguments.kills} worker kills", flush=True)
             await soak_kills(session, amplifier, max(1, arguments.kills), checks)
+            print(f"{arguments.flood:g} s of markers at {FLOOD_RATE} Hz", flush=True)
+            await soak_flood(session, amplifier, arguments.flood, checks)
         checks.sound(await heard)
+
+        await manager.close()
+        print("Damaged files", flush=True)
+        manager = SessionManager(registry, folder / "service")
+        stored = folder / "service" / "sessions" / session.id
+        await soak_damage(manager, stored, session.feed.last.seq, checks)
     finally:
         await manager.close()
 
@@ -262,6 +324,7 @@ def main() -> None:
     parser.add_argument("--hours", type=float, default=8)
     parser.add_argument("--restarts", type=int, default=50)
     parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("--flood", type=float, default=120, help="seconds")
     confine("machine")
     checks = Checks()
     with tempfile.TemporaryDirectory() as folder:

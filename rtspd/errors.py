@@ -25,6 +25,10 @@ class ModelFileError(InputError):
     """A model file that is damaged, unsafe or from a later release."""
 
 
+class DamagedFileError(InputError):
+    """One of the service's own files, cut short or overwritten."""
+
+
 class NotFoundError(RtspdError, LookupError):
     """No such file, model, stream, session or job."""
 

@@ -112,7 +112,7 @@ class _SessionCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         sessions = self._manager.sessions
-        statuses = [session.status() for session in sessions]
+        statuses = self._manager.statuses()
         info = GaugeMetricFamily("rtspd_build_info", "The release.", labels=["version"])
         info.add_metric([__version__], 1)
         yield info

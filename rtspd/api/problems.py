@@ -1,6 +1,8 @@
 """Errors as RFC 9457 problem details, or as the Open Inference Protocol wants them under /v2."""
 
 import asyncio
+import contextlib
+import logging
 from collections.abc import Iterable, Mapping
 from http import HTTPStatus
 from typing import Any
@@ -17,9 +19,12 @@ from rtspd import errors
 from rtspd.api.schemas.base import Answer
 from rtspd.sessions.status import in_request_terms
 
+log = logging.getLogger(__name__)
+
 PROBLEM_JSON = "application/problem+json"
 _MAX_DETAIL = 2000
 _MAX_FAULTS = 5
+_NO_MEMORY = "The service ran out of memory. Send less at once, or stop a session."
 _STOPPED = "The service stopped before it could answer. Ask again once it is back."
 
 
@@ -80,7 +85,7 @@ def refusal(
 
 def answer_errors_as_problems(app: FastAPI) -> None:
     expected = (errors.RtspdError, RequestValidationError, HTTPException, ClientDisconnect)
-    for kind in (*expected, Exception):
+    for kind in (*expected, MemoryError, OSError, Exception):
         app.add_exception_handler(kind, _answer)
 
 
@@ -98,6 +103,12 @@ async def _answer(request: HTTPConnection, error: Exception) -> Response:
             return refusal(path, status, code, error.detail, error.headers)
         case ClientDisconnect():
             return refusal(path, 400, "malformed", "The connection closed before the body ended.")
+        case MemoryError():
+            return refusal(path, 409, "unavailable", _NO_MEMORY)
+        case OSError():
+            log.error("A request failed: %s", error)
+            detail = f"The server's system refused: {error.strerror}. Check its disk and its log."
+            return refusal(path, 409, "unavailable", detail)
     return refusal(path, 500, "bug", "This is a bug in rtspd. The service's log has the details.")
 
 
@@ -117,7 +128,9 @@ class StopNotice:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self._app(scope, receive, send)
+            with contextlib.suppress(asyncio.CancelledError):  # Its client has stopped reading.
+                await self._app(scope, receive, send)
+            return
         answering = False
 
         async def send_and_note(message: Message) -> None:

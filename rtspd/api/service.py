@@ -25,6 +25,9 @@ class AppState:
     metrics: Metrics
 
 
+SessionId = Annotated[str, Path(examples=["a"])]
+
+
 # These are coroutines because FastAPI would hand a plain function to a thread.
 
 
@@ -33,9 +36,7 @@ async def service_of(connection: HTTPConnection) -> AppState:
     return service
 
 
-async def _session_of(
-    connection: HTTPConnection, id: Annotated[str, Path(examples=["a"])]
-) -> Session:
+async def _session_of(connection: HTTPConnection, id: SessionId) -> Session:
     return (await service_of(connection)).manager.get(id)
 
 

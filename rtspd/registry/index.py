@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
-from pydantic import BaseModel
+from pydantic import BaseModel, field_validator
 
 from rtspd.errors import ModelFileError
 from rtspd.registry.atomic import write_atomically
@@ -32,6 +32,11 @@ class Index(BaseModel):
     versions: dict[int, Record] = {}
     aliases: dict[str, list[int]] = {}
     """The versions that each alias has pointed at, the present one last."""
+
+    @field_validator("aliases")
+    @classmethod
+    def _point_somewhere(cls, aliases: dict[str, list[int]]) -> dict[str, list[int]]:
+        return {alias: past for alias, past in aliases.items() if past}
 
     def aliases_of(self, version: int) -> tuple[str, ...]:
         return tuple(sorted(alias for alias, past in self.aliases.items() if past[-1] == version))

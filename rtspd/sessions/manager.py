@@ -1,6 +1,7 @@
 """All of a service's decoding sessions and training jobs."""
 
 import asyncio
+import contextlib
 import dataclasses
 import logging
 import secrets
@@ -8,7 +9,14 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from rtspd.errors import ConflictError, InputError, LimitError, NotFoundError, RtspdError
+from rtspd.errors import (
+    ConflictError,
+    DamagedFileError,
+    InputError,
+    LimitError,
+    NotFoundError,
+    RtspdError,
+)
 from rtspd.io.lsl.discovery import list_streams
 from rtspd.io.lsl.streams import StreamDescription
 from rtspd.io.sinks import check_destinations
@@ -16,15 +24,20 @@ from rtspd.registry.store import Registry
 from rtspd.sessions.hosts.process import Host, ProcessHost
 from rtspd.sessions.jobs.queue import TrainingJobs
 from rtspd.sessions.messages import Checkpoint
-from rtspd.sessions.session import HeldModel, Session, SharedResources
+from rtspd.sessions.session import SEQ_MARGIN, HeldModel, Session, SharedResources
 from rtspd.sessions.spec import PushedInput, SessionLimits, SessionSpec
-from rtspd.sessions.storage.files import ServiceFiles, SessionFolder, StoredSession
+from rtspd.sessions.status import SessionStatus
+from rtspd.sessions.storage.files import (
+    CHECKPOINT_FILE,
+    SESSION_FILE,
+    ServiceFiles,
+    SessionFolder,
+    StoredSession,
+)
 
 log = logging.getLogger(__name__)
 
 _ALIAS_POLL_S = 0.5
-_SEQ_MARGIN = 10_000
-"""Predictions made after the last checkpoint must not have their numbers used again."""
 
 
 class _Loaded(NamedTuple):
@@ -33,6 +46,7 @@ class _Loaded(NamedTuple):
     held: HeldModel | None
     checkpoint: Checkpoint | None
     reference: Checkpoint | None
+    notices: list[str]
 
 
 class SessionManager:
@@ -58,13 +72,14 @@ class SessionManager:
         self._service = SharedResources(registry, host, self.files, self.jobs, limits)
         self._sink_hosts = sink_hosts
         self._sessions: dict[str, Session] = {}
+        self._failed: dict[str, SessionStatus] = {}
         self._reserved: set[str] = set()
         self._listing: asyncio.Task[list[StreamDescription]] | None = None
         self._following: asyncio.Task[None] | None = None
 
     async def open(self, declared: Sequence[SessionSpec] = ()) -> None:
         """Start the declared sessions and bring back the stored ones, without waiting for them."""
-        await asyncio.to_thread(self.jobs.uploads.sweep)
+        await self.jobs.open()
         try:
             for spec in declared:
                 if spec.id is None:
@@ -75,10 +90,8 @@ class SessionManager:
             raise
         for session_id in await asyncio.to_thread(self.files.stored_sessions):
             if session_id not in self._sessions:
-                try:
-                    await self._start(session_id, None)
-                except RtspdError as error:
-                    log.warning("Session '%s' is not brought back. %s", session_id, error)
+                with contextlib.suppress(RtspdError):
+                    await self._bring_back(session_id)
         self._following = asyncio.create_task(self._keep_following())
 
     async def close(self) -> None:
@@ -94,7 +107,16 @@ class SessionManager:
     def sessions(self) -> list[Session]:
         return list(self._sessions.values())
 
+    def statuses(self) -> list[SessionStatus]:
+        """Of every session, also of the stored ones that could not be brought back."""
+        return [*(session.status() for session in self.sessions), *self._failed.values()]
+
+    def status(self, session_id: str) -> SessionStatus:
+        return self._failed.get(session_id) or self.get(session_id).status()
+
     def get(self, session_id: str) -> Session:
+        if failed := self._failed.get(session_id):
+            raise ConflictError(f"Session '{session_id}' is not running. {failed.problem}")
         if session_id not in self._sessions:
             known = ", ".join(self._sessions) or "none"
             raise NotFoundError(f"There is no session {session_id[:64]!r}. Running: {known}.")
@@ -118,8 +140,19 @@ class SessionManager:
         await session.saved()
         return session
 
+    async def retry(self, session_id: str, model: str | None = None) -> Session:
+        """Try again to bring back a session that has failed, perhaps with another `model`."""
+        if session_id not in self._failed:
+            self.get(session_id)
+            raise ConflictError(f"Session '{session_id}' has not failed, so it needs no retry.")
+        return await self._bring_back(session_id, model)
+
     async def delete(self, session_id: str) -> None:
         """Stop a session for good. Its recordings stay."""
+        if session_id in self._failed:
+            await asyncio.to_thread(self.files.delete_session, session_id)
+            self._failed.pop(session_id, None)
+            return
         session = self.get(session_id)
         del self._sessions[session_id]
         self._reserved.add(session_id.lower())
@@ -134,12 +167,11 @@ class SessionManager:
 
     def problems(self) -> list[str]:
         """Why the service is not ready. A pushed session need only be able to take samples."""
-        statuses = [session.status() for session in self.sessions]
         return [
             f"Session '{status.id}' is {status.state}. {status.problem}"
-            for status in statuses
+            for status in self.statuses()
             if status.state != "running"
-            and (status.spec.stream or status.state not in ("waiting", "stale"))
+            and (status.state not in ("waiting", "stale") or (status.spec and status.spec.stream))
         ]
 
     async def streams(self) -> list[StreamDescription]:
@@ -149,15 +181,32 @@ class SessionManager:
         return await asyncio.shield(self._listing)
 
     async def delete_recording(self, name: str) -> None:
-        path = self.files.recording_path(name)
         if users := [session.id for session in self.sessions if session.writes_to(name)]:
             raise ConflictError(f"Session '{users[0]}' is still using {name}. Stop that first.")
-        await asyncio.to_thread(path.unlink, missing_ok=True)
+        await asyncio.to_thread(self.files.delete_recording, name)
+
+    async def _bring_back(self, session_id: str, model: str | None = None) -> Session:
+        try:
+            return await self._start(session_id, None, model=model)
+        except RtspdError as error:
+            log.warning("Session '%s' is not brought back. %s", session_id, error)
+            stored = await asyncio.to_thread(self.files.peek_session, session_id)
+            # One that another service runs, or that the settings no longer declare, is not ours.
+            if not isinstance(error, ConflictError) and not (stored and stored.declared):
+                problem = f"{error} Then retry the session, or delete it."
+                spec = stored.spec if stored else None
+                self._failed[session_id] = SessionStatus.failed(session_id, spec, problem)
+            raise
 
     async def _start(
-        self, session_id: str, spec: SessionSpec | None, *, declared: bool = False
+        self,
+        session_id: str,
+        spec: SessionSpec | None,
+        *,
+        declared: bool = False,
+        model: str | None = None,
     ) -> Session:
-        """Start from `spec`, or with None from what is stored."""
+        """Start from `spec`, or with None from what is stored, in which `model` may be replaced."""
         # Ids become folder names, in which Windows and macOS ignore letter case.
         taken = self._reserved | {known.lower() for known in self._sessions}
         if session_id.lower() in taken:
@@ -166,42 +215,52 @@ class SessionManager:
             raise LimitError(f"{most} sessions are running. Stop one, or raise limits.sessions.")
         self._reserved.add(session_id.lower())
         try:
-            loaded = await asyncio.to_thread(self._load, session_id, spec, declared)
+            loaded = await asyncio.to_thread(self._load, session_id, spec, declared, model)
         finally:
             self._reserved.discard(session_id.lower())
-        session = self._sessions[session_id] = Session(self._service, *loaded)
-        if loaded.stored.calibration is not None:
+        folder, stored, held, checkpoint, reference, notices = loaded
+        session = Session(self._service, folder, stored, held, checkpoint, reference)
+        self._sessions[session_id] = session
+        self._failed.pop(session_id, None)
+        if stored.calibration is not None:
             try:
-                await session.take_up(loaded.stored.calibration)
+                await session.take_up(stored.calibration)
             except RtspdError as error:
-                log.warning("The calibration of '%s' is not taken up. %s", session_id, error)
-        elif declared:
+                files = ", ".join(stored.calibration.files) or "none"
+                notices.append(f"The calibration is not taken up. {error} Its recordings: {files}.")
+        for notice in notices:
+            log.warning("Session '%s': %s", session_id, notice)
+        session.notices += notices
+        if declared or spec is None:
             session.save()
         return session
 
-    def _load(self, session_id: str, spec: SessionSpec | None, declared: bool) -> _Loaded:
+    def _load(
+        self, session_id: str, spec: SessionSpec | None, declared: bool, model: str | None
+    ) -> _Loaded:
         folder = self.files.claim_session(session_id)
+        fresh = spec is not None and not declared
+        notices: list[str] = []
         try:
             if spec is None:
-                stored = _brought_back(folder)
+                stored = _brought_back(folder, model)
             elif declared:
-                old = folder.read_session()
-                stored = StoredSession(
-                    spec=spec, declared=True, calibration=old and old.calibration
-                )
+                stored = _as_declared(folder, spec, notices)
             else:
                 stored = StoredSession(spec=spec)
-                folder.clear()
             check_destinations(stored.spec.sinks, self._sink_hosts)
-            checkpoint, saved = _checkpoint_in(folder), stored.spec.reference
+            checkpoint = None if fresh else _checkpoint_in(folder, notices)
+            saved = stored.spec.reference
             reference = self.files.read_reference(saved) if saved and not checkpoint else None
             held = self._model_for(stored)
         except RtspdError:
-            folder.release(remove=spec is not None and not declared)
+            folder.release(remove=fresh and session_id not in self._failed)
             raise
+        if fresh:
+            folder.clear()
         if held is not None and stored.spec.stream is None:
             stored.spec = _with_input_of(held, stored.spec)
-        return _Loaded(folder, stored, held, checkpoint, reference)
+        return _Loaded(folder, stored, held, checkpoint, reference, notices)
 
     def _model_for(self, stored: StoredSession) -> HeldModel | None:
         # A restart is no reason to change model. An alias that has moved is followed afterwards.
@@ -219,10 +278,34 @@ class SessionManager:
                     swaps[session] = asyncio.create_task(session.follow_alias())
 
 
-def _brought_back(folder: SessionFolder) -> StoredSession:
-    stored = folder.read_session()
-    if stored is None or stored.declared:
+def _brought_back(folder: SessionFolder, model: str | None) -> StoredSession:
+    try:
+        stored = folder.read_session()
+    except DamagedFileError as error:
+        raise DamagedFileError(f"{error} Restore it from a copy.") from None
+    if stored is None:
+        raise NotFoundError("Its file is gone. Restore it from a copy.")
+    if stored.declared:
         raise NotFoundError("It came from settings that no longer declare it.")
+    if model is not None:
+        stored.model, stored.spec = None, stored.spec.updated({"model": model})
+    stored.seq += SEQ_MARGIN
+    return stored
+
+
+def _as_declared(folder: SessionFolder, spec: SessionSpec, notices: list[str]) -> StoredSession:
+    """The settings say all that it needs, so a damaged file does not keep it from starting."""
+    stored = StoredSession(spec=spec, declared=True)
+    try:
+        if old := folder.read_session():
+            stored.calibration, stored.seq = old.calibration, old.seq + SEQ_MARGIN
+    except DamagedFileError as error:
+        kept = folder.set_aside(SESSION_FILE).name
+        notices.append(
+            f"{error} It is kept as {kept}. The session starts from its settings, with no "
+            "calibration under way."
+        )
+        stored.seq = SEQ_MARGIN
     return stored
 
 
@@ -236,10 +319,13 @@ def _with_input_of(held: HeldModel, spec: SessionSpec) -> SessionSpec:
     return spec.model_copy(update={"pushed": pushed.model_copy(update=defaults)})
 
 
-def _checkpoint_in(folder: SessionFolder) -> Checkpoint | None:
+def _checkpoint_in(folder: SessionFolder, notices: list[str]) -> Checkpoint | None:
     try:
         checkpoint = folder.read_checkpoint()
     except InputError as error:
-        log.warning("%s The session starts without it.", error)
+        notices.append(
+            f"{error} It is kept as {folder.set_aside(CHECKPOINT_FILE)}. The session starts "
+            "without the reference that it had reached, and without what it had learned."
+        )
         return None
-    return checkpoint and dataclasses.replace(checkpoint, seq=checkpoint.seq + _SEQ_MARGIN)
+    return checkpoint and dataclasses.replace(checkpoint, seq=checkpoint.seq + SEQ_MARGIN)

@@ -74,6 +74,8 @@ class SharedResources:
 
 
 _PREDICTIONS: tuple[Topic] = ("prediction",)
+SEQ_MARGIN = 10_000
+"""After a restart, `seq` goes on this far beyond what was stored, so that no number comes twice."""
 
 
 class Session:
@@ -91,7 +93,10 @@ class Session:
         self.id, self.spec = str(stored.spec.id), stored.spec
         self._service, self._declared = service, stored.declared
         self._held, self._checkpoint, self._reference = held, checkpoint, reference
-        self._output = Output(service.limits, checkpoint.seq if checkpoint else 0, self._subscribe)
+        self.notices: list[str] = []
+        """What could not be brought back. They stay among the status's warnings."""
+        self._saved_seq = max(stored.seq, checkpoint.seq if checkpoint else 0)
+        self._output = Output(service.limits, self._saved_seq, self._subscribe)
         self.feed, self.metrics = self._output.feed, self._output.metrics
         self._autosaver = Autosaver(folder)
         self._changing = asyncio.Lock()
@@ -114,6 +119,8 @@ class Session:
             self._autosaver.problem,
             self._alias_problem and self._alias_problem[1],
             worker.markers.problem,
+            self._calibration and self._calibration.warning,
+            *self.notices,
         ]
         counts = {"skipped_hops": self.metrics.skipped_hops, "reconnects": self.metrics.reconnects}
         return SessionStatus(
@@ -250,6 +257,7 @@ class Session:
         await asyncio.to_thread(service.registry.check_name, str(stored.spec.name))
         model = await asyncio.to_thread(service.registry.load, base) if base else None
         calibration = Calibration(stored, model, self.id, service.files, service.jobs, self.save)
+        await calibration.recount(list(stored.files))
         if stream := self._output.status().stream:
             trigger = self.spec.markers.trigger_channel if self.spec.markers else None
             await calibration.check(StreamLayout.of(stream, self.spec.channels, trigger))
@@ -266,7 +274,7 @@ class Session:
             raise objection
 
     def save(self) -> None:
-        calibration = self._calibration
+        calibration, self._saved_seq = self._calibration, self._output.next_seq
         self._subscribe()
         self._autosaver.keep_session(
             StoredSession(
@@ -274,6 +282,7 @@ class Session:
                 model=self.model.ref if self.model else None,
                 declared=self._declared,
                 calibration=calibration.stored if calibration and calibration.active else None,
+                seq=self._saved_seq,
             )
         )
 
@@ -350,6 +359,8 @@ class Session:
             case Hops():
                 self._output.add_hops(message)
                 self._recording.add(message.predictions)
+                if self._output.next_seq - self._saved_seq > SEQ_MARGIN // 10:
+                    self.save()
             case Block():
                 self._recording.add_block(message)
                 if self._calibration is not None:

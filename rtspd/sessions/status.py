@@ -1,7 +1,7 @@
 """What sessions, calibrations and jobs report about themselves."""
 
 import re
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
@@ -9,7 +9,15 @@ from rtspd.io.lsl.streams import StreamDescription
 from rtspd.sessions.spec import SessionSpec
 
 State: TypeAlias = Literal[
-    "starting", "waiting", "running", "stale", "reconnecting", "refused", "restarting", "stopped"
+    "starting",
+    "waiting",
+    "running",
+    "stale",
+    "reconnecting",
+    "refused",
+    "restarting",
+    "stopped",
+    "failed",
 ]
 
 
@@ -95,6 +103,10 @@ class JobStatus(Report):
     scores: dict[str, Any] | None = None
     warnings: list[str] = Field(default_factory=list)
 
+    @property
+    def ended(self) -> bool:
+        return self.state not in ("queued", "running")
+
 
 class CurvePoint(Report):
     """The cross-validated score of the trials that a calibration had at some moment."""
@@ -161,7 +173,8 @@ class SessionStatus(WorkerStatus):
     """A decoding session, at most half a second ago."""
 
     id: str
-    spec: SessionSpec
+    spec: SessionSpec | None
+    """Null only for a "failed" session whose file cannot be read."""
     model: str | None
     """The `name:version` that is decoding."""
     classes: list[str]
@@ -172,6 +185,23 @@ class SessionStatus(WorkerStatus):
     restarts: int
     recording: RecordingStatus | None
     calibration: CalibrationStatus | None
+
+    @classmethod
+    def failed(cls, session_id: str, spec: SessionSpec | None, problem: str) -> Self:
+        """Of a stored session that could not be brought back."""
+        return cls(
+            id=session_id,
+            state="failed",
+            problem=problem,
+            spec=spec,
+            model=None,
+            classes=[],
+            predictions={},
+            latency_ms=None,
+            restarts=0,
+            recording=None,
+            calibration=None,
+        )
 
 
 class StoredFile(Report):

@@ -1,10 +1,12 @@
 """Starting, reading, changing and stopping decoding sessions."""
 
-from fastapi import APIRouter, Response
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
 
 from rtspd.api.bodies import JsonRoute
 from rtspd.api.schemas.models import CapInfo
-from rtspd.api.service import TheService, TheSession
+from rtspd.api.service import SessionId, TheService, TheSession
 from rtspd.engine.caps import CAPS
 from rtspd.io.lsl.streams import StreamDescription
 from rtspd.sessions.spec import SessionChanges, SessionSpec
@@ -43,13 +45,13 @@ async def start_session(
 
 @router.get("/sessions")
 async def list_sessions(service: TheService) -> list[SessionStatus]:
-    return [session.status() for session in service.manager.sessions]
+    return service.manager.statuses()
 
 
 @router.get("/sessions/{id}")
-async def read_session(session: TheSession) -> SessionStatus:
+async def read_session(id: SessionId, service: TheService) -> SessionStatus:
     """State, timing, signal quality, drift, recording, calibration and dynamics."""
-    return session.status()
+    return service.manager.status(id)
 
 
 @router.patch("/sessions/{id}")
@@ -62,6 +64,16 @@ async def change_session(session: TheSession, changes: SessionChanges) -> Sessio
     return session.status()
 
 
+@router.post("/sessions/{id}/retry")
+async def retry_session(
+    id: SessionId,
+    service: TheService,
+    model: Annotated[str | None, Query(description="In place of its own.", max_length=256)] = None,
+) -> SessionStatus:
+    """Bring back a stored session whose state is "failed", once its `problem` is put right."""
+    return (await service.manager.retry(id, model)).status()
+
+
 @router.delete("/sessions/{id}", status_code=204)
-async def stop_session(session: TheSession, service: TheService) -> None:
-    await service.manager.delete(session.id)
+async def stop_session(id: SessionId, service: TheService) -> None:
+    await service.manager.delete(id)

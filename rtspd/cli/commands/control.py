@@ -61,7 +61,7 @@ def _check_labels(labels: Collection[str], status: "SessionStatus") -> None:
         return
     fault = f"{unknown[0]!r} is not a class of {status.model}: {', '.join(status.classes)}."
     # A model with one prediction for each marker decides on markers, which cannot be foreseen.
-    if status.spec.markers is None and not status.markers.counts:
+    if not (status.spec and status.spec.markers) and not status.markers.counts:
         raise InputError(f"{fault} Use one of those in --keys.")
     warn(fault)
 

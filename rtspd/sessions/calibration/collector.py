@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -10,6 +10,7 @@ from rtspd.decoders.recipe import Recipe
 from rtspd.engine.channels import NAME_THEM
 from rtspd.errors import ChannelError, ConflictError, InputError, RtspdError
 from rtspd.io.blocks import Block, StreamLayout
+from rtspd.io.readers import ReadOptions, read_recording
 from rtspd.paradigms import paradigm_of
 from rtspd.registry.manifest import Scores
 from rtspd.registry.model import Model
@@ -21,7 +22,7 @@ from rtspd.sessions.status import CalibrationStatus, JobStatus
 from rtspd.sessions.storage.files import ServiceFiles, StoredCalibration
 from rtspd.sessions.storage.recorder import MARKER_STREAM, Recorder
 from rtspd.training.plan import check_ahead
-from rtspd.training.trials import TrialValidator, Verdict
+from rtspd.training.trials import MISCUED, REPEATED, TrialValidator, Verdict, cut_trials
 
 _FEWEST_TRIALS = 2
 _FLUSHED_S = 0.5
@@ -30,6 +31,7 @@ _CALIBRATES_ITSELF = (
     "A model with a layout is calibrated as it decodes. Set the session's learn to true, send "
     "want:LABEL before each selection, and then save what was learned."
 )
+_DISK_POLL_S = 0.5
 
 
 def completed(spec: CalibrationSpec, session_id: str, model: Model | None) -> CalibrationSpec:
@@ -76,6 +78,7 @@ class Calibration:
         self._validator = self._new_validator()
         self._recorders: list[Recorder] = []
         self._recorder: Recorder | None = None
+        self._closing = asyncio.Lock()
         self._problem: str | None = None
         self._job: JobStatus | None = None
         self._training: asyncio.Task[None] | None = None
@@ -83,10 +86,17 @@ class Calibration:
         self._checked: StreamLayout | None = None
         self._checking: asyncio.Task[None] | None = None
         self._misfit: str | None = None
+        self._mending: asyncio.Task[None] | None = None
 
     @property
     def active(self) -> bool:
         return self.state in ("collecting", "training")
+
+    @property
+    def warning(self) -> str | None:
+        if self.active and (count := self.stored.rejected.get(REPEATED)):
+            return f"Repeated markers were merged with the cue that they repeat: {count} so far."
+        return None
 
     def needs(self, file: str) -> bool:
         names = [*self.stored.files, *(recorder.path.name for recorder in self._recorders)]
@@ -98,6 +108,17 @@ class Calibration:
         if not layout.labelled:
             raise ChannelError(f"Stream '{layout.name}' has no channel labels. {NAME_THEM}")
         await asyncio.to_thread(check_ahead, layout, self._recipe, self._events, self._base)
+
+    async def recount(self, names: Sequence[str]) -> None:
+        """Count what these recordings hold. After a crash or a full disk it may be less."""
+        for name in names:
+            counted = sum(self.stored.files.get(name, {}).values())
+            if held := await asyncio.to_thread(self._trials_in, name):
+                self.stored.files[name] = held
+            else:
+                self.stored.files.pop(name, None)
+            if (lost := counted - sum(held.values())) > 0:
+                self._reject("lost before it reached the disk", lost)
 
     def add_block(self, block: Block) -> None:
         if self.state != "collecting":
@@ -113,13 +134,14 @@ class Calibration:
             self._recorder = Recorder(self._files.new_recording(self._stem))
             self._recorders.append(self._recorder)
         self._recorder.add(block)
+        if self._recorder.problem and (self._mending is None or self._mending.done()):
+            self._mending = asyncio.create_task(self._outlast_the_disk(self._recorder))
         self._count(self._validator.add_block(block))
 
     def add_markers(self, marked: Marked) -> None:
         if self.state != "collecting":
             return
-        for marker in marked.markers:
-            self._count(self._validator.add_marker(marker))
+        self._count([v for marker in marked.markers for v in self._validator.add_marker(marker)])
         if marked.ended is not None:
             self._count(self._validator.cues_ended(marked.ended))
 
@@ -148,10 +170,12 @@ class Calibration:
         if self.active:
             self.state = "cancelled"
         await self._curve.stop()
+        if self._mending is not None:
+            self._mending.cancel()
         if self._training is not None:
             self._training.cancel()
             await self.wait()
-        if self._job is not None and self._job.state in ("queued", "running"):
+        if self._job is not None and not self._job.ended:
             self._job = await self._jobs.cancel(self._job.id)
         await self._close_recorders()
 
@@ -159,9 +183,12 @@ class Calibration:
         job = self._job
         if job is not None and self.state == "training":
             job = self._jobs.get(job.id)
-        problem = (
-            self._problem or self._misfit or (self._recorder.problem if self._recorder else None)
-        )
+        problem = self._problem or self._misfit
+        if self._recorder is not None and self._recorder.cause:
+            problem = (
+                f"Trials cannot be stored: {self._recorder.cause}. Those so far are kept. Free "
+                "some space, and the calibration goes on by itself."
+            )
         return CalibrationStatus(
             state=self.state,
             name=str(self.spec.name),
@@ -211,20 +238,40 @@ class Calibration:
         else:
             self._misfit = None
 
+    async def _outlast_the_disk(self, failed: Recorder) -> None:
+        """Wait for room, and then let the next block open a new file."""
+        await self._close_recorders()
+        while self._recorder is failed:
+            if await asyncio.to_thread(self._files.has_room_to_record) and self._recorder is failed:
+                self._end_recording()
+            await asyncio.sleep(_DISK_POLL_S)
+
+    def _trials_in(self, name: str) -> dict[str, int]:
+        try:
+            path = self._files.recording_path(name)
+            recording = read_recording(path, ReadOptions(markers=MARKER_STREAM))
+        except RtspdError:
+            return {}
+        overlapping = paradigm_of(self._recipe).trials_overlap
+        trials = cut_trials(recording, self._events, self._recipe.trial_s, overlapping=overlapping)
+        return dict(Counter(trial.label for trial in trials if trial.rejection is None))
+
     def _count(self, verdicts: list[Verdict]) -> None:
         recorder = self._recorder
         for marker, label, rejection in verdicts:
             if rejection is None and recorder is not None and not recorder.problem:
                 recorder.add(marker)
-                counts, key = self.stored.files.setdefault(recorder.path.name, {}), label
-                self._problem = None
+                counts = self.stored.files.setdefault(recorder.path.name, {})
+                counts[label], self._problem = counts.get(label, 0) + 1, None
             else:
-                counts, key = self.stored.rejected, rejection or "the disk failed"
-            counts[key] = counts.get(key, 0) + 1
-        if verdicts:
+                self._reject(rejection or "the disk failed", 1)
+        if any(verdict.rejection not in MISCUED for verdict in verdicts):
             self._changed()
             if self.spec.curve and self.state == "collecting":
                 self._curve.note(self._trials())
+
+    def _reject(self, reason: str, count: int) -> None:
+        self.stored.rejected[reason] = self.stored.rejected.get(reason, 0) + count
 
     def _trials(self) -> dict[str, int]:
         total = sum(map(Counter, self.stored.files.values()), Counter[str]())
@@ -235,8 +282,13 @@ class Calibration:
         self._validator, self._recorder = self._new_validator(), None
 
     async def _close_recorders(self) -> None:
-        while self._recorders:
-            await asyncio.to_thread(self._recorders.pop().close)
+        async with self._closing:
+            for recorder in list(self._recorders):
+                await asyncio.to_thread(recorder.close)
+                if recorder.problem:
+                    await self.recount([recorder.path.name])
+                    self._changed()
+                self._recorders.remove(recorder)
 
     def _new_validator(self) -> TrialValidator:
         overlapping = paradigm_of(self._recipe).trials_overlap

@@ -1,4 +1,4 @@
-"""The folders in which recordings wait for their training job."""
+"""Training jobs, which take turns, and the folders in which their recordings wait."""
 
 import asyncio
 import contextlib
@@ -22,6 +22,7 @@ from rtspd.registry.manifest import Scores
 from rtspd.registry.model import Model
 from rtspd.registry.store import Registry
 from rtspd.sessions.hosts.process import Child, Host
+from rtspd.sessions.jobs.history import REMEMBERED, JobHistory
 from rtspd.sessions.jobs.trainer import FilePiece, Progress, Train
 from rtspd.sessions.messages import PackedModel
 from rtspd.sessions.spec import JobSpec, TrainingSpec
@@ -33,7 +34,6 @@ log = logging.getLogger(__name__)
 _DEFAULT_RECIPE = "motor-imagery"
 _SIDECAR = re.compile(r".*(\.(vmrk|eeg|fdt|json)|[-_]eve\.fif|(events|channels)\.tsv)", re.I)
 _PIECE_BYTES = 4 * 2**20
-_REMEMBERED = 200
 
 
 class Uploads:
@@ -111,9 +111,16 @@ class TrainingJobs:
         self.uploads = Uploads(uploads)
         self._registry, self._host, self._most = registry, host, most
         self._jobs: dict[str, _Job] = {}
+        self._history = JobHistory(uploads.with_name("jobs"))
+        self._earlier: dict[str, JobStatus] = {}
         self._turn = asyncio.Semaphore(host.jobs_at_once)
         # A job holds a thread from start to end, which must not be one that requests wait for.
         self._threads = ThreadPoolExecutor(host.jobs_at_once, thread_name_prefix="job")
+
+    async def open(self) -> None:
+        """Clear up after an earlier service, and learn what became of its jobs."""
+        await asyncio.to_thread(self.uploads.sweep)
+        self._earlier = {job.id: job for job in await asyncio.to_thread(self._history.read)}
 
     async def submit(self, spec: JobSpec, upload: Path) -> JobStatus:
         """Train on the recordings in `upload`, in order of name, and then remove that folder."""
@@ -145,19 +152,23 @@ class TrainingJobs:
         return scores
 
     def get(self, job_id: str) -> JobStatus:
-        return self._find(job_id).status
+        return self._earlier.get(job_id) or self._find(job_id).status
 
     def statuses(self) -> list[JobStatus]:
-        return [job.status for job in self._jobs.values()]
+        return [*self._earlier.values(), *(job.status for job in self._jobs.values())]
 
     async def wait(self, job_id: str) -> JobStatus:
         """The job's status once it has ended."""
+        if job_id in self._earlier:
+            return self._earlier[job_id]
         job = self._find(job_id)
         await asyncio.wait([job.task])
         return job.status
 
     async def cancel(self, job_id: str) -> JobStatus:
         """End the job, unless it has ended or is already storing its model."""
+        if job_id in self._earlier:
+            return self._earlier[job_id]
         job = self._find(job_id)
         job.cancelled.set()
         if job.child is not None:
@@ -176,11 +187,13 @@ class TrainingJobs:
             if hold is not None:
                 hold.release()
             raise LimitError(f"{self._most} training jobs are already waiting. Try again later.")
-        for key in ended[:-_REMEMBERED]:
+        for key in ended[:-REMEMBERED]:
             del self._jobs[key]
         status = JobStatus(id=job_id, name=spec.name, state="queued")
         job = self._jobs[job_id] = _Job(status, order, files, hold, upload)
-        job.task = asyncio.create_task(self._run(job))
+        listed = asyncio.create_task(asyncio.to_thread(self._history.keep, status))
+        job.task = asyncio.create_task(self._run(job, listed))
+        await asyncio.wait([listed])
         return status
 
     def _prepare(
@@ -202,7 +215,8 @@ class TrainingJobs:
         recipe, packed = recipe_for(spec, base), PackedModel.of(base) if base else None
         return Train(recordings, read, recipe, spec.events, packed, spec.channels)
 
-    async def _run(self, job: _Job) -> None:
+    async def _run(self, job: _Job, listed: asyncio.Task[None]) -> None:
+        await listed
         try:
             if (packed := await self._train_in_turn(job)) is None:
                 job.report(state="cancelled", message="Cancelled.")
@@ -216,6 +230,7 @@ class TrainingJobs:
             job.report(state="failed", message=f"A bug ended the job: {error!r}")
         finally:
             job.order = job.order._replace(base=None)
+            await asyncio.to_thread(self._history.keep, job.status)
             await asyncio.to_thread(_clean_up, job, self.uploads)
 
     async def _train_in_turn(self, job: _Job) -> PackedModel | None:

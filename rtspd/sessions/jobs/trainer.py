@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rtspd.decoders.recipe import Recipe
 from rtspd.engine.channels import ChannelSettings
-from rtspd.errors import RtspdError
+from rtspd.errors import RtspdError, UnavailableError
 from rtspd.io.matrices import MatrixSet, read_matrices
 from rtspd.io.readers import ReadOptions, read_recording
 from rtspd.io.recording import Recording
@@ -49,6 +49,8 @@ def run_training(link: Link) -> None:
             link.send(_train(order, data, link))
         except RtspdError as error:
             link.send(error)
+        except MemoryError:
+            link.send(UnavailableError("Training ran out of memory. Use fewer recordings."))
 
 
 def _receive(link: Link) -> tuple[Train, list[Recording] | MatrixSet]:

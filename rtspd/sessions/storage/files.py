@@ -1,12 +1,15 @@
 """What the service keeps on disk: sessions, checkpoints, saved references and recordings."""
 
 import asyncio
+import contextlib
 import json
 import logging
 import re
 import secrets
 import shutil
-from collections.abc import Callable
+import tempfile
+import zlib
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -17,17 +20,24 @@ import safetensors.numpy
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, Field
 
-from rtspd.arrays import pack_complex, unpack_complex
-from rtspd.errors import ConflictError, InputError, NotFoundError, UnavailableError
+from rtspd.arrays import Array, pack_complex, unpack_complex
+from rtspd.errors import (
+    ConflictError,
+    DamagedFileError,
+    InputError,
+    NotFoundError,
+    UnavailableError,
+)
 from rtspd.registry.atomic import write_atomically
 from rtspd.registry.references import check_name
 from rtspd.sessions.messages import Checkpoint
 from rtspd.sessions.spec import CalibrationSpec, SessionSpec
 from rtspd.sessions.status import CurvePoint, StoredFile
-from rtspd.settings import validate
 
 FORMAT_VERSION = 1
 _TENSORS = ".safetensors"
+SESSION_FILE, CHECKPOINT_FILE = "session.json", f"checkpoint{_TENSORS}"
+_ROOM_BYTES = 64 * 1024
 log = logging.getLogger(__name__)
 
 
@@ -47,6 +57,8 @@ class StoredSession(BaseModel):
     declared: bool = False
     """Started by the service's settings, and so not brought back without them."""
     calibration: StoredCalibration | None = None
+    seq: int = 0
+    """About where its predictions had got to, in case the checkpoint is lost."""
 
 
 class SessionFolder:
@@ -70,25 +82,25 @@ class SessionFolder:
             ) from None
 
     def read_session(self) -> StoredSession | None:
-        try:
-            fields = json.loads((self._path / "session.json").read_bytes())
-        except FileNotFoundError:
-            return None
-        except (OSError, ValueError):
-            raise InputError(f"The file of session '{self._path.name}' is damaged.") from None
-        _check_version(fields, f"Session '{self._path.name}'")
-        return validate(StoredSession, fields, f"stored session '{self._path.name}'")
+        return _read_session(self._path / SESSION_FILE)
 
     def write_session(self, stored: StoredSession) -> None:
-        write_atomically(self._path / "session.json", stored.model_dump_json(indent=2).encode())
+        write_atomically(self._path / SESSION_FILE, stored.model_dump_json(indent=2).encode())
 
     def read_checkpoint(self) -> Checkpoint | None:
-        path = self._path / f"checkpoint{_TENSORS}"
+        path = self._path / CHECKPOINT_FILE
         source = f"The checkpoint of session '{self._path.name}'"
         return _read_checkpoint(path, source) if path.exists() else None
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
-        write_atomically(self._path / f"checkpoint{_TENSORS}", _dump_checkpoint(checkpoint))
+        write_atomically(self._path / CHECKPOINT_FILE, _dump_checkpoint(checkpoint))
+
+    def set_aside(self, name: str) -> Path:
+        """Move a file out of the way of its successor, if the disk allows. Returns where it is."""
+        path = self._path / name
+        with contextlib.suppress(OSError):
+            return path.replace(path.with_name(f"{name}.{_now()}.unread"))
+        return path
 
     def clear(self) -> None:
         for file in self._path.glob("*"):
@@ -107,14 +119,37 @@ class ServiceFiles:
         self._folder = folder
 
     def stored_sessions(self) -> list[str]:
-        return sorted(file.parent.name for file in self._folder.glob("sessions/*/session.json"))
+        return sorted(file.parent.name for file in self._folder.glob(f"sessions/*/{SESSION_FILE}"))
+
+    def peek_session(self, session_id: str) -> StoredSession | None:
+        """What is stored, if it can be read. This needs no claim."""
+        with contextlib.suppress(InputError):
+            return _read_session(self._folder / "sessions" / session_id / SESSION_FILE)
+        return None
+
+    def delete_session(self, session_id: str) -> None:
+        """Remove a session that is not running."""
+        self.claim_session(session_id).release(remove=True)
+        if (self._folder / "sessions" / session_id).exists():
+            raise UnavailableError(
+                f"Cannot remove the files of session '{session_id}'. Let the service write to "
+                "its state_dir."
+            )
 
     def claim_session(self, session_id: str) -> SessionFolder:
         return SessionFolder(self._folder / "sessions" / check_name(session_id, "a session"))
 
     def new_recording(self, stem: str) -> Path:
-        moment = f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
-        return self._folder / "recordings" / f"{stem}-{moment}-{secrets.token_hex(2)}.xdf"
+        return self._folder / "recordings" / f"{stem}-{_now()}-{secrets.token_hex(2)}.xdf"
+
+    def has_room_to_record(self) -> bool:
+        try:
+            (folder := self._folder / "recordings").mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folder) as probe:
+                probe.write(bytes(_ROOM_BYTES))
+        except OSError:
+            return False
+        return True
 
     def recordings(self) -> list[StoredFile]:
         return [_described(file, file.name) for file in self._listing("recordings", ".xdf")]
@@ -127,11 +162,15 @@ class ServiceFiles:
             )
         return path
 
+    def delete_recording(self, name: str) -> None:
+        _delete(self.recording_path(name), f"recording {name}")
+
     def references(self) -> list[StoredFile]:
         return [_described(file, file.stem) for file in self._listing("references", _TENSORS)]
 
     def read_reference(self, name: str) -> Checkpoint:
-        return _read_checkpoint(self._existing_reference(name), f"Reference '{name}'")
+        path = self._existing_reference(name)
+        return _read_checkpoint(path, f"Reference '{name}'", " Delete it, or save it again.")
 
     def write_reference(self, name: str, checkpoint: Checkpoint) -> None:
         path = self._reference_path(name)
@@ -143,7 +182,7 @@ class ServiceFiles:
             raise UnavailableError(f"Cannot save the reference: {error.strerror}.") from None
 
     def delete_reference(self, name: str) -> None:
-        self._existing_reference(name).unlink(missing_ok=True)
+        _delete(self._existing_reference(name), f"reference '{name}'")
 
     def _reference_path(self, name: str) -> Path:
         return self._folder / "references" / f"{check_name(name, 'a reference')}{_TENSORS}"
@@ -158,9 +197,42 @@ class ServiceFiles:
         return sorted((self._folder / kind).glob(f"*{suffix}"))
 
 
+def _now() -> str:
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
+
+
+def _delete(path: Path, what: str) -> None:
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise UnavailableError(
+            f"Cannot delete {what}: {error.strerror}. Let the service write to its state_dir."
+        ) from None
+
+
 def _described(path: Path, name: str) -> StoredFile:
     facts = path.stat()
     return StoredFile(name=name, bytes=facts.st_size, modified=facts.st_mtime)
+
+
+def _read_session(path: Path) -> StoredSession | None:
+    source = f"The file of session '{path.parent.name}', {path},"
+    try:
+        fields = json.loads(path.read_bytes())
+        _check_version(fields, source)
+        return StoredSession.model_validate(fields)
+    except FileNotFoundError:
+        return None
+    except InputError:
+        raise
+    except OSError as error:
+        raise DamagedFileError(f"{source} cannot be read: {error.strerror}.") from None
+    except (ValueError, RecursionError):
+        raise DamagedFileError(f"{source} is damaged.") from None
+
+
+def _checksum(tensors: Mapping[str, Array]) -> int:
+    return zlib.crc32(b"".join(tensors[name].tobytes() for name in sorted(tensors)))
 
 
 def _dump_checkpoint(checkpoint: Checkpoint) -> bytes:
@@ -170,20 +242,28 @@ def _dump_checkpoint(checkpoint: Checkpoint) -> bytes:
         for part, arrays in parts.items()
         for name, array in arrays.items()
     }
-    header = {"format_version": FORMAT_VERSION} | {
+    tensors = pack_complex(tensors)
+    header = {"format_version": FORMAT_VERSION, "crc32": _checksum(tensors)} | {
         key: getattr(checkpoint, key) for key in ("model", "channels", "seq")
     }
-    return safetensors.numpy.save(
-        pack_complex(tensors), metadata={"checkpoint": json.dumps(header)}
-    )
+    return safetensors.numpy.save(tensors, metadata={"checkpoint": json.dumps(header)})
 
 
-def _read_checkpoint(path: Path, source: str) -> Checkpoint:
+def _read_checkpoint(path: Path, source: str, remedy: str = "") -> Checkpoint:
+    damaged = DamagedFileError(f"{source} is damaged.{remedy}")
     try:
         with safetensors.safe_open(path, "numpy") as file:
             header = json.loads(file.metadata()["checkpoint"])
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         _check_version(header, source)
+        # The first release wrote no checksum. In a file of its, zeros are the sign of damage.
+        intact = (
+            header["crc32"] == _checksum(tensors)
+            if "crc32" in header
+            else any(map(np.any, tensors.values()))
+        )
+        if not intact:
+            raise damaged
         tensors = unpack_complex(tensors)
         decoder, learner = (
             {name.removeprefix(part): t for name, t in tensors.items() if name.startswith(part)}
@@ -195,13 +275,13 @@ def _read_checkpoint(path: Path, source: str) -> Checkpoint:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, safetensors.SafetensorError):
-        raise InputError(f"{source} is damaged. Delete it, or save it again.") from None
+        raise damaged from None
 
 
 def _check_version(fields: Any, source: str) -> None:
     version = fields.get("format_version") if isinstance(fields, dict) else None
     if not isinstance(version, int):
-        raise InputError(f"{source} is damaged: it has no format version.")
+        raise DamagedFileError(f"{source} is damaged: it has no format version.")
     if version > FORMAT_VERSION:
         raise InputError(
             f"{source} has format {version}, and this release reads up to {FORMAT_VERSION}. "

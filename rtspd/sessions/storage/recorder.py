@@ -40,6 +40,8 @@ class Recorder:
         self.path = path
         self.layout: StreamLayout | None = None
         self.problem: str | None = None
+        self.cause: str | None = None
+        """Of the `problem`, in a few words."""
         self._name = f"rtspd-{session_id}"
         self._duration_s = 0.0
         self._queued_bytes = self._written_bytes = 0
@@ -152,6 +154,7 @@ class Recorder:
         writer.write(self._streams[key], [values], [stamp])
 
     def _fail(self, cause: str) -> None:
+        self.cause = cause
         self.problem = (
             f"Recording to {self.path.name} has stopped: {cause}. What was written is kept. "
             "Free some space or choose another disk, and record again."

@@ -15,6 +15,7 @@ const STATES = {
   refused: ["alarm", "The stream does not fit"],
   restarting: ["alarm", "Restarting"],
   stopped: ["alarm", "Stopped"],
+  failed: ["alarm", "Not brought back"],
 };
 
 export const isRunning = () => state.link === "up" && state.session?.state === "running";

@@ -76,6 +76,12 @@ export async function stopSession(id) {
   await poll();
 }
 
+/** Try again to bring back the session on show. */
+export async function retrySession() {
+  takeStatus(await request("POST", path`v1/sessions/${state.session.id}/retry`));
+  edition += 1;
+}
+
 /** Change the model or the settings of the session on show. */
 export async function changeSession(changes) {
   takeStatus(await request("PATCH", path`v1/sessions/${state.session.id}`, changes));
@@ -101,7 +107,7 @@ function takeSessions(sessions) {
   // The socket's status is the newer one, unless a frozen worker has stopped sending any.
   if (wallClock() - state.reportedAt > 0.9)
     [state.session, state.reportedAt] = [shown, wallClock()];
-  if (shown && !stopping.has(shown.id)) state.feed.keepOpen();
+  if (shown && shown.state !== "failed" && !stopping.has(shown.id)) state.feed.keepOpen();
 }
 
 function takeStatus(status) {

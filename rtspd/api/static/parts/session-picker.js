@@ -1,14 +1,20 @@
 // Which session is on show, and stopping it.
 
 import { h, setOptions } from "../core/dom.js";
-import { chooseSession, state, stopSession } from "../core/state.js";
+import { chooseSession, retrySession, state, stopSession } from "../core/state.js";
 import { button } from "./controls.js";
 import { ask } from "./notices.js";
 
 export function sessionPicker() {
   const onchange = () => chooseSession(select.value);
   const select = h("select", { "aria-label": "Session on show", onchange });
-  const element = h("div.row", select, button("Stop", stop, { "aria-label": "Stop session" }));
+  const retry = button("Retry", retrySession);
+  const element = h(
+    "div.row",
+    select,
+    retry,
+    button("Stop", stop, { "aria-label": "Stop session" }),
+  );
 
   async function stop() {
     const { id } = state.session;
@@ -18,6 +24,7 @@ export function sessionPicker() {
 
   function update() {
     element.hidden = !state.session;
+    retry.hidden = state.session?.state !== "failed";
     const label = (session) => (session.state === "running" ? "" : "✕ ") + session.id;
     setOptions(
       select,
