@@ -11,7 +11,7 @@ from rtspd.arrays import Array
 from rtspd.io.recording import Marker
 from rtspd.registry.manifest import CommandScores
 from rtspd.training.scoring import bits_per_trial
-from rtspd.training.trials import class_of
+from rtspd.training.trials import CueRepeats, class_of
 
 REACTION_S = 0.5
 """A cue is answered from this long after its start to this long after its end."""
@@ -103,9 +103,14 @@ def cues_of(
     Markers have no length. A cue ends with its trial, or at the next marker if that comes within
     a second afterwards, since a trial usually stops a little short of the effort.
     """
-    times, cues = sorted(marker.time for marker in markers), []
-    for start, marker in sorted(set(markers)):
-        if (label := class_of(marker, events)) is not None and label in commands:
+    repeats, fresh, cues = CueRepeats((0.0, trial_end_s), overlapping=False), [], []
+    for time, marker in sorted(markers):
+        label = class_of(marker, events)
+        if label is None or not repeats.is_repeat(label, time):
+            fresh.append((time, label))
+    times = [time for time, _ in fresh]
+    for start, label in fresh:
+        if label is not None and label in commands:
             end = start + trial_end_s
             following = times[bisect.bisect_left(times, end) :][:1]
             soon = [time for time in following if time <= end + _LONGEST_TAIL_S]

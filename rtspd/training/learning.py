@@ -137,7 +137,9 @@ class CueLearner:
             rows = paradigm.answering(np.array(ends), np.array(onsets, float), onset, span_s)
             if paradigm.decides_classes:
                 self._keep_rest(np.array(ends), features, onset, label, onset + span_s[1])
-            whole = span_s == self._trial_s or (label not in self._commands and span_s[1] - span_s[0] >= self._shortest_s)
+            whole = span_s == self._trial_s or (
+                label not in self._commands and span_s[1] - span_s[0] >= self._shortest_s
+            )
             if len(rows) and whole:
                 self._learned.append((np.mean([features[row] for row in rows], axis=0), label))
                 self._refit()

@@ -4,7 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from rtspd.decoders.recipe import Recipe
 from rtspd.engine.channels import NAME_THEM
@@ -22,7 +22,14 @@ from rtspd.sessions.status import CalibrationStatus, JobStatus
 from rtspd.sessions.storage.files import ServiceFiles, StoredCalibration
 from rtspd.sessions.storage.recorder import MARKER_STREAM, Recorder
 from rtspd.training.plan import check_ahead
-from rtspd.training.trials import MISCUED, REPEATED, TrialValidator, Verdict, cut_trials
+from rtspd.training.trials import (
+    MISCUED,
+    REPEATED,
+    TrialValidator,
+    Verdict,
+    cut_trials,
+    shortest_rests_s,
+)
 
 _FEWEST_TRIALS = 2
 _FLUSHED_S = 0.5
@@ -75,6 +82,10 @@ class Calibration:
         self._events, self._base = dict(self.spec.events or {}), base
         self._stem = f"{session_id}-calibration"
         self._files, self._jobs, self._changed = files, jobs, changed
+        self._rules: dict[str, Any] = {
+            "overlapping": paradigm_of(self._recipe).trials_overlap,
+            "shortest_s": shortest_rests_s(self._recipe, sorted(set(self._events.values()))),
+        }
         self._validator = self._new_validator()
         self._recorders: list[Recorder] = []
         self._recorder: Recorder | None = None
@@ -252,8 +263,7 @@ class Calibration:
             recording = read_recording(path, ReadOptions(markers=MARKER_STREAM))
         except RtspdError:
             return {}
-        overlapping = paradigm_of(self._recipe).trials_overlap
-        trials = cut_trials(recording, self._events, self._recipe.trial_s, overlapping=overlapping)
+        trials = cut_trials(recording, self._events, self._recipe.trial_s, **self._rules)
         return dict(Counter(trial.label for trial in trials if trial.rejection is None))
 
     def _count(self, verdicts: list[Verdict]) -> None:
@@ -291,5 +301,4 @@ class Calibration:
                 self._recorders.remove(recorder)
 
     def _new_validator(self) -> TrialValidator:
-        overlapping = paradigm_of(self._recipe).trials_overlap
-        return TrialValidator(self._events, self._recipe.trial_s, overlapping=overlapping)
+        return TrialValidator(self._events, self._recipe.trial_s, **self._rules)
