@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from rtspd.api.schemas.models import Match, MatchRequest
-from rtspd.engine.channels import ChannelSettings, match_channels
+from rtspd.engine.channels import ChannelSettings, doubts_about, match_channels, relabel
 from rtspd.errors import ChannelError, InputError
 from rtspd.io.lsl.discovery import Sighting, select
 from rtspd.io.lsl.streams import StreamDescription
@@ -28,6 +28,7 @@ def match_source(model: Model, request: MatchRequest, in_sight: list[StreamDescr
         problem, notes, wanted = None, decoder.report()["notes"], decoder.blueprint.channels
     except InputError as error:
         problem, notes, wanted = str(error), [], _wanted(model, labels, rate, settings)
+    doubts = [] if problem else doubts_about(labels, relabel(labels, settings))
     shown = [label or f"channel {number}" for number, label in enumerate(labels, 1)]
     places = {site: _place(site, labels, settings) for site in wanted}
     return Match(
@@ -36,7 +37,8 @@ def match_source(model: Model, request: MatchRequest, in_sight: list[StreamDescr
         problem=problem,
         channels={site: None if at is None else shown[at] for site, at in places.items()},
         unused=[label for at, label in enumerate(shown) if at not in places.values()],
-        notes=notes,
+        notes=[note for note in notes if note not in doubts],
+        warnings=doubts,
         stream=stream,
     )
 

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pytest
 
+from rtspd.engine.caps import CAPS
 from rtspd.io.simulator import DEFAULT_CHANNELS, SimulatedParticipant
 from rtspd.registry.modelfile import write_model
 from tests.support.amplifier import Amplifier, unique
@@ -68,15 +69,15 @@ def condition(page):
     return card(page, "Condition").get_by_role("status")
 
 
-def expect_answers(page):
+def expect_answers(page, classes=2):
     expect(condition(page)).to_have_text("Decoding")
-    expect(card(page, "Answer").locator(".value")).to_have_text([PERCENT, PERCENT])
+    expect(card(page, "Answer").locator(".value")).to_have_text([PERCENT] * classes)
 
 
-def expect_alarm(page, title):
+def expect_alarm(page, title, classes=2):
     expect(condition(page)).to_have_text(title)
     expect(page.locator("body")).to_have_attribute("data-level", "alarm")
-    expect(card(page, "Answer").locator(".value")).to_have_text(["\N{EN DASH}"] * 2)
+    expect(card(page, "Answer").locator(".value")).to_have_text(["\N{EN DASH}"] * classes)
 
 
 def shows_colour(canvas, colour):
@@ -108,7 +109,7 @@ def calibrate(page, name, trials):
     expect(cues).to_be_hidden()
     page.reload()
     press(page, "Continue cues")
-    cues.get_by_text(re.compile("Left hand|Right hand")).wait_for()
+    cues.get_by_role("img", name="Feedback").wait_for()
     expect(cues).to_be_hidden()
 
 
@@ -122,6 +123,7 @@ def test_from_an_empty_service_to_control_and_through_a_lost_amplifier(browser, 
 
         with Amplifier(name, source_id=source):
             page.get_by_text(name, exact=True).click()
+            page.get_by_label("Decode with").select_option("")
             press(page, "Start session")
             expect(condition(page)).to_have_text("Signal arriving")
             expect(card(page, "Electrodes")).to_contain_text("16 of 16 good")
@@ -129,17 +131,18 @@ def test_from_an_empty_service_to_control_and_through_a_lost_amplifier(browser, 
             page.get_by_role("link", name="Calibrate now").click()
             calibrate(page, "alice", trials=3)
             result = card(page, "Result")
-            expect(result).to_contain_text("chance 50%")
+            expect(result).to_contain_text("chance 33%")
             calibration = service.json("GET", f"{path}/calibration")
             scores = calibration["scores"]
-            assert calibration["trials"] == {"left": 3, "right": 3}
+            assert calibration["trials"] == {"left": 3, "right": 3, "rest": 3}
             expect(result.locator(".score")).to_contain_text(f"{scores['balanced_accuracy']:.0%}")
             cells = [str(count) for row in scores["confusion"] for count in row]
             expect(result.locator("tbody td")).to_have_text(cells)
-            assert service.json("GET", path)["model"] is None
+            expect(result).to_contain_text(f"missed of {scores['commands']['cues']}")
+            assert service.json("GET", path)["model"] == "imagery:0"
 
             result.get_by_role("button", name=re.compile("^Use")).click()
-            expect_answers(page)
+            expect_answers(page, 3)
             expect(card(page, "Condition")).to_contain_text(f"{name} → alice:1")
             for title, colour in [("Probabilities", "--class-1"), ("EEG", "--trace")]:
                 canvas = card(page, title).locator("canvas")
@@ -151,16 +154,55 @@ def test_from_an_empty_service_to_control_and_through_a_lost_amplifier(browser, 
             expect(card(page, "Condition")).to_contain_text("bob:1")
             service.wait_until(f"{path}/prediction", lambda answer: answer["model"] == "bob:1")
 
-        expect_alarm(page, "Amplifier lost")
+        expect_alarm(page, "Amplifier lost", 3)
         expect(card(page, "Electrodes")).to_contain_text("not known")
         expect(page).to_have_title(re.compile("^✕"))
         with Amplifier(name, source_id=source):
-            expect_answers(page)
+            expect_answers(page, 3)
             expect(page.locator("img[onerror]")).to_have_count(0)
             press(page, "Stop session")
             confirm(page, "Stop session")
             expect(page.get_by_role("heading", name="No session is running")).to_be_visible()
         assert service.json("GET", "/v1/sessions") == []
+
+
+def test_an_unlabelled_stream_gets_to_feedback_and_a_hit_with_no_calibration(browser, service):
+    with (
+        Amplifier(labels=(), count=8, sites=CAPS["unicorn"].sites) as amplifier,
+        visit(browser, service.url) as page,
+    ):
+        page.get_by_text(amplifier.name, exact=True).click()
+        mapping = page.get_by_role("group", name="Channel mapping")
+        expect(mapping).to_contain_text("Choose your headset")
+        page.get_by_label("Headset").select_option("muse")
+        expect(mapping).to_contain_text("hand areas")
+        expect(page.get_by_role("button", name="Start session")).to_be_disabled()
+        page.get_by_label("Headset").select_option("unicorn")
+        expect(mapping).to_contain_text("C3 ← channel 2")
+        press(page, "Start session")
+        expect_answers(page, 3)
+
+        go(page, "Calibrate")
+        press(page, "Play")
+        practice = card(page, "Practice")
+
+        def played():
+            asked = re.search(r"your (\w+) hand", practice.get_by_role("status").inner_text())
+            amplifier.intent = asked and asked[1]
+            return re.search(r"Score [1-9]", practice.inner_text())
+
+        wait_for(played, 150, "a hit")
+        press(page, "Stop")
+        expect(practice.get_by_role("status")).to_have_text("Stopped")
+
+
+def test_a_refused_session_is_given_its_headset_on_the_page(browser, service):
+    spec = {"model": "imagery", "stream": {"name": (name := unique())}}
+    service.json("POST", "/v1/sessions", 201, json=spec)
+    with Amplifier(name, labels=(), count=8), visit(browser, service.url) as page:
+        card(page, "Name the channels").get_by_label("Headset").select_option("cyton")
+        expect_answers(page, 3)
+        expect(card(page, "Name the channels")).to_be_hidden()
 
 
 def test_a_channel_is_mapped_by_hand_and_the_session_is_steered(browser, service):

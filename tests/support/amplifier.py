@@ -62,7 +62,7 @@ class Amplifier:
     """Streams a simulated person in real time, from a thread, until it is closed.
 
     `pace` is the share of the declared rate that it really sends. `stamp` turns LSL time into
-    the stamps that it sends.
+    the stamps that it sends. With `sites`, the person wears that cap and imagines `intent`.
     """
 
     def __init__(self, name=None, labels=DEFAULT_CHANNELS, *, rate=250, pace=1.0, **details):
@@ -70,6 +70,8 @@ class Amplifier:
         self.silent = False
         self._chunk_s = details.pop("chunk_s", 0.04)
         self._stamp = details.pop("stamp", lambda stamps: stamps)
+        sites, self.intent = details.pop("sites", None), None
+        self._person = sites and SimulatedParticipant(channels=sites, sample_rate=rate)
         self._outlet = outlet(self.name, labels, rate=rate, **details)
         width = self._outlet.channel_count
         self._signal = SimulatedParticipant(sample_rate=rate).generate(int(30 * rate))
@@ -99,5 +101,7 @@ class Amplifier:
             time.sleep(max(0, stamps[-1] - pylsl.local_clock()))
             if not self.silent:
                 chunk = self._signal[indices % len(self._signal)]
+                if self._person:
+                    chunk = self._person.generate(size, self.intent)
                 self._outlet.push_chunk(chunk, self._stamp(stamps).tolist())
             sent += size

@@ -52,6 +52,8 @@ class Match(Answer):
     notes: list[str]
     """What would be done to make it fit, such as resampling."""
     stream: StreamDescription | None
+    warnings: list[str] = Field(default_factory=list)
+    """What is implausible about the mapping."""
 
 
 class CapInfo(Answer):

@@ -12,3 +12,7 @@ export function modelOptions(suits = () => true) {
       ...aliases.map((alias) => [`${name}@${alias}`, `${name}@${alias} → ${ref}`]),
     ]);
 }
+
+/** The model for imagined movement that fits itself to any cap. */
+export const starter = () =>
+  state.models.find((each) => each.starter && each.name === "imagery")?.ref;

@@ -22,11 +22,40 @@ export function scoreSheet(scores, classes) {
       scoreBar(scores),
       h("p.chance", { "--share": scores.chance }, `chance ${percent(scores.chance)}`),
       verdict,
+      scores.commands && h("p", commandTally(scores.commands)),
       h("p.hint", facts.filter(Boolean).join(" · ")),
     ),
     confusionMatrix(scores.confusion, classes),
   );
 }
+
+function commandTally({ cues, hits, wrong, misses, false_per_min, bits_per_min }) {
+  const quiet =
+    false_per_min === null
+      ? "no rest to count false ones in"
+      : `${false_per_min.toFixed(1)} false a minute`;
+  const answered = `${count(hits, "hit")}, ${wrong} wrong and ${misses} missed of ${cues}`;
+  return `Commands: ${answered} · ${quiet} · ${bits_per_min.toFixed(1)} bits a minute`;
+}
+
+/** A calibration's newest score, or "". */
+export function scoreSoFar(calibration) {
+  const last = calibration?.curve.at(-1);
+  return last
+    ? `Score so far ${percent(last.balanced_accuracy)}, chance ${percent(last.chance)}`
+    : "";
+}
+
+/** A bar for each score that a calibration has had so far. */
+export const learningCurve = (curve) =>
+  h(
+    "dl.curve",
+    { "aria-label": "Score so far" },
+    curve.map((point) => [
+      h("dt", `${point.trials} of each`),
+      h("dd", scoreBar(point), percent(point.balanced_accuracy)),
+    ]),
+  );
 
 function confusionMatrix(rows, classes) {
   const cells = (row) => {

@@ -2,18 +2,22 @@
 
 import { condition, currentPrediction } from "../../core/condition.js";
 import { h, setText, svg } from "../../core/dom.js";
+import { state } from "../../core/state.js";
+import { leaning } from "../../core/steering.js";
+import { scoreSoFar } from "../../parts/scores.js";
 
 const ANGLES = { right: 0, feet: 90, left: 180 };
-const WORDS = { left: "Left hand", right: "Right hand", feet: "Feet" };
+const WORDS = { left: "Left hand", right: "Right hand", feet: "Feet", rest: "Do nothing" };
 const ARROW = "M24-9H62V-24L96 0 62 24V9H24Z";
 
 export function cueScreen() {
   const arrow = svg("path.arrow", { d: ARROW });
   const cross = svg("path.cross", { d: "M-10 0H10M0-10V10" });
   const picture = svg("svg", { viewBox: "-100 -100 200 200", "aria-hidden": "true" }, cross, arrow);
-  const [words, tally, trouble] = [
+  const [words, tally, score, trouble] = [
     h("p.cue-words", { role: "status" }),
     h("span"),
+    h("span.so-far"),
     h("span.trouble"),
   ];
   const [fill, bar] = [h("i"), h("progress", { "aria-label": "Trials" })];
@@ -24,7 +28,7 @@ export function cueScreen() {
     picture,
     words,
     feedback,
-    h("footer", tally, bar, trouble, leave),
+    h("footer", tally, bar, score, trouble, leave),
   );
   const element = h("dialog.cues", { "aria-label": "Cues", oncancel: halt, onclose: halt }, stage);
   let [running, cued, withFeedback] = [null, null, false];
@@ -66,7 +70,8 @@ export function cueScreen() {
   function show(phase, text = "") {
     cued = phase === "cue" ? text : null;
     stage.dataset.phase = phase;
-    if (cued) arrow.setAttribute("transform", `rotate(${ANGLES[cued]})`);
+    arrow.classList.toggle("absent", !(cued in ANGLES));
+    if (cued in ANGLES) arrow.setAttribute("transform", `rotate(${ANGLES[cued]})`);
     setText(words, cued ? WORDS[cued] : text);
   }
 
@@ -79,19 +84,13 @@ export function cueScreen() {
     if (!element.open) return;
     const now = condition();
     setText(trouble, now?.level === "alarm" ? `✕ ${now.title}` : "");
-    const lean = withFeedback && cued ? leaning(currentPrediction()?.probabilities, cued) : null;
+    // Text that changes would draw the eyes, so it waits for the end of a trial.
+    if (!cued) setText(score, scoreSoFar(state.session?.calibration));
+    const lean = withFeedback && cued ? leaning(currentPrediction(), cued) : null;
     feedback.hidden = lean === null;
     fill.style.setProperty("--lean", lean ?? 0);
     feedback.classList.toggle("both-ways", cued === "feet");
   }
 
   return { element, during, show, progress, frame };
-}
-
-/** From −1 (left) to 1 (right); for the feet, their probability. Null if the model cannot say. */
-function leaning(probabilities, cued) {
-  const share = (word) =>
-    Object.entries(probabilities ?? {}).find(([name]) => name.toLowerCase().includes(word))?.[1];
-  const lean = cued === "feet" ? share("feet") : share("right") - share("left");
-  return Number.isFinite(lean) ? lean : null;
 }

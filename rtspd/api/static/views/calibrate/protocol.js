@@ -6,6 +6,8 @@ import { path, request } from "../../core/api.js";
 import { condition, isRunning } from "../../core/condition.js";
 import { state } from "../../core/state.js";
 
+/** The marker at the end of a trial. It names no class. */
+export const END = "end";
 const LEAD_IN_S = 2;
 /** Rests vary by this share either way, so that the next cue cannot be foreseen. */
 const JITTER = 0.25;
@@ -54,11 +56,13 @@ export async function runTrials(plan, screen, stop) {
 
   screen.show("message", "Sit still, and imagine each movement for as long as its arrow shows.");
   await pause(LEAD_IN_S, stop);
+  // Someone who goes on after the advice to stop is not stopped again.
+  const advised = Boolean(calibration().advice);
   for (let round = 0; round < ROUNDS; round += 1) {
     const order = balancedOrder(missing());
     for (const [at, label] of order.entries()) {
       await goodSignal(screen, stop);
-      calibration();
+      if (calibration().advice && !advised) return false;
       screen.progress(total - order.length + at, total);
       await runTrial(label, plan, screen, mark, stop);
     }
@@ -78,8 +82,8 @@ async function runTrial(label, plan, screen, mark, stop) {
   await mark(label);
   // A cued trial counts, so it runs to its end even if the operator has asked for a pause.
   await pause(plan.imagery);
-  screen.show("message", "Rest");
-  await mark("rest");
+  screen.show("message", "Relax");
+  await mark(END);
   await pause(plan.rest * (1 + JITTER * (2 * Math.random() - 1)), stop);
 }
 

@@ -12,6 +12,8 @@ const DEFAULT_RECIPE = "motor-imagery";
 /** People take this long to start imagining, and trail off before the end. */
 const REACTION_S = 0.5;
 const TASKS = [
+  ["left,right,rest", "Left hand, right hand, rest"],
+  ["left,right,feet,rest", "Left hand, right hand, feet, rest"],
   ["left,right", "Left hand, right hand"],
   ["left,right,feet", "Left hand, right hand, feet"],
   ["", "Cues from another program"],
@@ -81,7 +83,7 @@ export function calibrationSettings(start) {
       base.value ? "That of the model to start from." : (chosen?.settings.description ?? ""),
     );
     [eventsField.hidden, paceFields.hidden] = [Boolean(cues), !cues];
-    feedbackField.hidden = !cues || !state.session.model;
+    feedbackField.hidden = !cues;
     submit.disabled = !isRunning();
     const length =
       cues && duration(cues)

@@ -4,19 +4,25 @@ import { h, render } from "../../core/dom.js";
 import { percent } from "../../core/format.js";
 import { changeSession, command, refreshModels, state } from "../../core/state.js";
 import { button, card, needsSession, note } from "../../parts/controls.js";
+import { starter } from "../../parts/model-options.js";
 import { ask } from "../../parts/notices.js";
-import { scoreSheet } from "../../parts/scores.js";
+import { learningCurve, scoreSheet } from "../../parts/scores.js";
 import { cueScreen } from "./cues.js";
+import { practiceGame } from "./practice.js";
 import { loadPlan, runTrials, savePlan } from "./protocol.js";
 import { calibrationSettings } from "./settings.js";
 
 export function calibrateView() {
   const [settings, screen, stage] = [calibrationSettings(start), cueScreen(), h("div")];
-  const nothing = h("div.card", needsSession());
+  const [nothing, practice] = [h("div.card", needsSession()), practiceGame()];
 
   async function start(spec, plan) {
     const calibration = await command("calibration", { action: "start", ...spec, swap: false });
     savePlan({ id: state.session.id, calibration }, plan);
+    // On a cap that the starter does not fit, the cues run without feedback.
+    if (plan?.feedback && !state.session.model && starter()) {
+      await changeSession({ model: starter() }).catch(() => {});
+    }
     if (plan) await cue(plan);
   }
 
@@ -30,6 +36,7 @@ export function calibrateView() {
     nothing.hidden = Boolean(session) || state.link !== "up";
     settings.element.hidden = !session || ["collecting", "training"].includes(calibration?.state);
     if (session) settings.update();
+    practice.update();
     const model = state.models.find(({ ref }) => ref === calibration?.model);
     const plan = session && loadPlan(session);
     render(stage, [calibration, model, session?.model, plan], () => {
@@ -40,8 +47,9 @@ export function calibrateView() {
     if (calibration?.state === "done" && !model) fetchOnce(calibration.model);
   }
 
-  const element = h("div.stack.narrow", nothing, stage, settings.element, screen.element);
-  return { element, update, frame: screen.frame, refresh: settings.refresh };
+  const parts = [nothing, stage, settings.element, practice.element, screen.element];
+  const frame = () => [screen, practice].forEach((part) => part.frame());
+  return { element: h("div.stack.narrow", parts), update, frame, refresh: settings.refresh };
 }
 
 let fetched = null;
@@ -62,7 +70,7 @@ async function discard() {
 
 const discardButton = () => button("Discard", discard, { "data-key": "discard" });
 
-function collecting({ name, trials, rejected, problem }, plan, cue) {
+function collecting({ name, trials, rejected, problem, curve, advice }, plan, cue) {
   const tally = ([label, number]) =>
     h("div", h("dt", label), h("dd", plan ? `${number} of ${plan.trials}` : number));
   const wanting = plan && Object.values(trials).some((number) => number < plan.trials);
@@ -72,12 +80,21 @@ function collecting({ name, trials, rejected, problem }, plan, cue) {
     null,
     h("dl.tally", Object.entries(trials).map(tally)),
     !plan && h("p.hint", "Cues come from another program. Train once it has given enough."),
+    curve.length > 0 && learningCurve(curve),
+    advice && note(curve.at(-1).above_chance ? "good" : "warning", advice),
     rejections(rejected),
     problem && note("alarm", problem),
     h(
       "div.row",
-      wanting && button("Continue cues", () => cue(plan), { kind: "primary", "data-key": "cue" }),
-      button("Train now", train, { kind: wanting ? null : "primary", "data-key": "train" }),
+      wanting &&
+        button("Continue cues", () => cue(plan), {
+          kind: advice ? null : "primary",
+          "data-key": "cue",
+        }),
+      button("Train now", train, {
+        kind: wanting && !advice ? null : "primary",
+        "data-key": "train",
+      }),
       discardButton(),
     ),
   );

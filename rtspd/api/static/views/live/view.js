@@ -5,8 +5,10 @@ import { Timeline } from "../../charts/timeline.js";
 import { get, path } from "../../core/api.js";
 import { h, render } from "../../core/dom.js";
 import { count } from "../../core/format.js";
-import { refreshModels, state } from "../../core/state.js";
-import { card, needsSession, note } from "../../parts/controls.js";
+import { changeSession, refreshModels, state } from "../../core/state.js";
+import { card, field, needsSession, note } from "../../parts/controls.js";
+import { headsetSelect } from "../../parts/headsets.js";
+import { attempt } from "../../parts/notices.js";
 import { answerCard } from "./answer.js";
 import { dynamicsCard } from "./dynamics.js";
 import { electrodesCard } from "./electrodes.js";
@@ -16,10 +18,10 @@ import { referenceCard } from "./reference.js";
 import { signalCard } from "./signal.js";
 
 export function liveView() {
-  const history = historyCard();
+  const [history, headset] = [historyCard(), headsetCard()];
   const cards = [answerCard(), history, electrodesCard(), signalCard()];
   const controls = [modelCard(), referenceCard(), recordingCard(), dynamicsCard()];
-  const parts = [...cards, ...controls];
+  const parts = [headset, ...cards, ...controls];
   const [warnings, notes] = [h("div.stack.tight"), h("p.hint")];
   const grid = h(
     "div.live",
@@ -28,6 +30,7 @@ export function liveView() {
   const panel = h(
     "div.stack",
     warnings,
+    headset.element,
     grid,
     h(
       "div.controls",
@@ -50,8 +53,18 @@ export function liveView() {
     if (state.session) for (const part of parts) part.frame?.();
   }
 
-  const refresh = () => Promise.all([refreshModels(), history.refresh()]);
+  const refresh = () => Promise.all([refreshModels(), history.refresh(), headset.fill()]);
   return { element: h("div", nothing, panel), update, frame, refresh };
+}
+
+/** For a session that was started elsewhere, on a stream that turned out to have no labels. */
+function headsetCard() {
+  const choose = ({ target }) =>
+    attempt(() => changeSession({ channels: { cap: target.value || null } }));
+  const { element: select, fill } = headsetSelect("Choose…", choose);
+  const element = card("", "Name the channels", null, field("Headset", select));
+  const update = () => (element.hidden = !state.session.problem?.includes("channels.cap"));
+  return { element, update, fill };
 }
 
 function historyCard() {

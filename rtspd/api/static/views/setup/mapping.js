@@ -1,24 +1,33 @@
 // Which of the stream's channels would feed which of the model's, and putting that right.
 
+import { siteOf } from "../../charts/sites.js";
 import { path, request } from "../../core/api.js";
 import { h, render } from "../../core/dom.js";
 import { count, sentence } from "../../core/format.js";
 import { field, note } from "../../parts/controls.js";
+import { headsetSelect } from "../../parts/headsets.js";
 
 const RETRY_MS = 2000;
 
 export function channelMapping(changed) {
   const names = h("input", { placeholder: "Fz, C3, Cz, C4, …", oninput: changed });
-  const naming = field("Channel names", names, "This stream gives none. List them in order.");
+  const headset = headsetSelect("Another: type the names", changed);
+  const typing = field("Channel names", names, "In the order of the stream.");
+  const naming = h(
+    "div.fields",
+    field("Headset", headset.element, "This stream does not name its sites."),
+    typing,
+  );
   const outcome = h("div.stack", { role: "group", "aria-label": "Channel mapping" });
   let [stream, model, asked, match] = [null, "", null, null];
   /** The model's label → the stream's, where the operator has chosen one. */
   let [picks, pickedFor] = [new Map(), null];
 
   function settings() {
-    const labels = !stream.channels && names.value.trim() ? names.value : null;
+    const cap = (!namesSites(stream) && headset.element.value) || null;
     return {
-      labels,
+      cap,
+      labels: !namesSites(stream) && !cap && names.value.trim() ? names.value : null,
       rename: Object.fromEntries([...picks].map(([ours, theirs]) => [theirs, ours])),
     };
   }
@@ -28,9 +37,10 @@ export function channelMapping(changed) {
     // Choices outlast a search that misses the stream.
     if (stream && pickedFor !== stream.uid + model)
       [picks, pickedFor] = [new Map(), stream.uid + model];
-    naming.hidden = !stream || Boolean(stream.channels);
+    naming.hidden = !stream || namesSites(stream);
+    typing.hidden = Boolean(headset.element.value);
     const body = stream && model ? { stream: selector, channels: settings() } : null;
-    const question = JSON.stringify([stream?.uid, model, body]);
+    const question = JSON.stringify([stream?.uid, model, body, headset.element.value]);
     if (question !== asked) {
       [asked, match] = [question, null];
       if (body) check(question, body);
@@ -52,7 +62,8 @@ export function channelMapping(changed) {
 
   function withoutModel() {
     if (!stream) return h("p.hint", "Pick a stream to see how its channels map.");
-    const chips = stream.channels?.map((label) => h("li.chip", label));
+    const labels = (settings().cap && headset.sites()) || stream.channels;
+    const chips = labels?.map((label) => h("li.chip", label));
     return [
       h("p.hint", "Calibration will use the EEG among these."),
       chips && h("ul.chips", chips),
@@ -62,12 +73,17 @@ export function channelMapping(changed) {
   function withModel() {
     const pairs = Object.entries(match.channels);
     const missing = pairs.filter(([, source]) => source === null).length;
-    const remedy = stream.channels ? "Say which is which" : "Name its channels";
+    const { cap, labels } = settings();
+    if (!match.fits && !stream.channels && !cap && !labels) {
+      return note("warning", "Choose your headset, or type the names of its channels.");
+    }
+    const remedy = stream.channels ? "Say which is which" : "Check the headset";
     const lack = `The stream lacks ${count(missing, "channel")} of the model's.`;
     const problem = missing ? `${lack} ${remedy}, or pick another model.` : match.problem;
     return [
       match.fits ? note("good", `All ${pairs.length} channels found.`) : note("alarm", problem),
       h("ul.chips", pairs.map(pair)),
+      match.warnings?.map((text) => note("warning", text)),
       match.notes.map((text) => h("p.hint", sentence(text))),
       match.unused?.length > 0 && h("p.hint", `Not used: ${match.unused.join(", ")}`),
     ];
@@ -94,6 +110,10 @@ export function channelMapping(changed) {
   }
 
   const fits = () =>
-    Boolean(stream && (model ? match?.fits : stream.channels || names.value.trim()));
-  return { element: h("div.stack", naming, outcome), show, settings, fits };
+    Boolean(
+      stream && (model ? match?.fits : stream.channels || settings().cap || settings().labels),
+    );
+  return { element: h("div.stack", naming, outcome), show, settings, fits, refresh: headset.fill };
 }
+
+const namesSites = (stream) => Boolean(stream.channels?.some(siteOf));

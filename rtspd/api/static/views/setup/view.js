@@ -4,13 +4,14 @@ import { get } from "../../core/api.js";
 import { h, setOptions } from "../../core/dom.js";
 import { refreshModels, startSession, state } from "../../core/state.js";
 import { card, checkbox, field, form } from "../../parts/controls.js";
-import { modelOptions } from "../../parts/model-options.js";
+import { modelOptions, starter } from "../../parts/model-options.js";
 import { channelMapping } from "./mapping.js";
 import { streamList } from "./streams.js";
 
 export function setupView() {
   const [streams, mapping] = [streamList(update), channelMapping(update)];
-  const model = h("select", { onchange: update });
+  const model = h("select", { onchange: choose });
+  let chosen = false;
   const markers = h("select");
   const id = h("input", { pattern: "[A-Za-z0-9][A-Za-z0-9_\\-]{0,63}", autocomplete: "off" });
   const record = h("input", { type: "checkbox" });
@@ -39,8 +40,14 @@ export function setupView() {
     ),
   );
 
+  function choose() {
+    chosen = true;
+    update();
+  }
+
   function update() {
     setOptions(model, [["", "No model yet: calibrate first"], ...modelOptions()]);
+    if (!chosen) model.value = starter() ?? "";
     setOptions(markers, [["", "None"], ...streams.markers().map(({ uid, name }) => [uid, name])]);
     id.placeholder = freeName();
     const stream = streams.chosen();
@@ -64,7 +71,7 @@ export function setupView() {
 
   async function refresh() {
     scope.textContent ||= `LSL: ${(await get("v1/service")).lsl}`;
-    await Promise.all([refreshModels(), get("v1/streams").then(streams.show)]);
+    await Promise.all([refreshModels(), mapping.refresh(), get("v1/streams").then(streams.show)]);
   }
 
   return { element, update, refresh };
