@@ -96,6 +96,8 @@ export async function command(route, body) {
 }
 
 function takeSessions(sessions) {
+  // A failed session whose file cannot be read has no settings.
+  for (const session of sessions) session.spec ??= { evidence: {} };
   const chosen = sessions.find(({ id }) => id === sessionStorage.getItem(CHOSEN));
   const shown = chosen ?? sessions.find(({ id }) => id === state.feed?.id) ?? sessions[0] ?? null;
   state.sessions = sessions;

@@ -51,10 +51,9 @@ export function answerCard() {
     for (const { name, value } of rows) setText(value, percent(share(name)));
     headline.dataset.status = status;
     const about = prediction?.stimulus ? `${prediction.stimulus}: ` : "";
-    setText(
-      headline,
-      status === "ok" ? about + prediction.label : (REFUSALS[status] ?? "No answer"),
-    );
+    const undecided = rows.every(({ name }) => share(name) === share(rows[0].name));
+    const answer = undecided ? "No evidence yet" : about + prediction.label;
+    setText(headline, status === "ok" ? answer : (REFUSALS[status] ?? "No answer"));
     const last = state.feed.decision;
     decision.hidden = !(prediction && last && wallClock() - last.arrived < DECISION_SHOWN_S);
     setText(decision, last ? `▲ ${last.label}` : "");

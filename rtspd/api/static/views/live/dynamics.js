@@ -18,7 +18,7 @@ const STATES = {
 
 export function dynamicsCard() {
   const [figure, reason] = [h("p.figure"), h("span.hint")];
-  const isOn = () => Boolean(state.session.spec?.dynamics);
+  const isOn = () => Boolean(state.session.spec.dynamics);
   const toggle = button("Turn on", () => changeSession({ dynamics: isOn() ? null : {} }));
   const measures = Object.entries(MEASURES).map(([key, name]) => measure(key, name));
   const trends = h(

@@ -7,7 +7,7 @@ import { button, card } from "../../parts/controls.js";
 
 export function recordingCard() {
   const [figure, file] = [h("p.figure"), h("a.hint.clipped", { href: "#recordings" })];
-  const isOn = () => state.session.spec?.record && state.session.recording?.state !== "failed";
+  const isOn = () => state.session.spec.record && state.session.recording?.state !== "failed";
   const toggle = button("Record", () => changeSession({ record: !isOn() }));
 
   function update() {

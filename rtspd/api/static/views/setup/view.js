@@ -5,6 +5,7 @@ import { h, setOptions } from "../../core/dom.js";
 import { refreshModels, startSession, state } from "../../core/state.js";
 import { card, checkbox, field, form } from "../../parts/controls.js";
 import { modelOptions, starter } from "../../parts/model-options.js";
+import { layoutOf } from "../type/model.js";
 import { channelMapping } from "./mapping.js";
 import { streamList } from "./streams.js";
 
@@ -66,7 +67,8 @@ export function setupView() {
       record: record.checked,
     });
     id.value = "";
-    location.hash = "#live";
+    const chosen = state.models.find(({ ref }) => ref === state.session?.model);
+    location.hash = chosen && (await layoutOf(chosen)) ? "#type" : "#live";
   }
 
   async function refresh() {

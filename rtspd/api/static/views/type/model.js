@@ -9,7 +9,7 @@ import { suitedFrameRate } from "./flicker.js";
 const layouts = new Map();
 
 /** The layout that a stored model was made from, or null. */
-async function layoutOf({ ref, sha256 }) {
+export async function layoutOf({ ref, sha256 }) {
   if (!layouts.has(sha256)) {
     layouts.set(sha256, (await get(path`v1/models/${ref}`)).recipe.layout ?? null);
   }
