@@ -44,7 +44,11 @@ def merge_recipes(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> di
 
 
 def _kind(classifier: Any) -> Any:
-    return classifier.get("kind") if isinstance(classifier, Mapping) else None
+    """The kind that the settings name. Like any choice, a built-in one ignores letter case."""
+    entries = classifier.items() if isinstance(classifier, Mapping) else ()
+    kind = next((value for key, value in entries if str(key).strip().lower() == "kind"), None)
+    folded = str(kind).strip().lower()
+    return folded if folded in CLASSIFIERS else kind
 
 
 def _installed(kind: str) -> type[Classifier]:
@@ -66,6 +70,8 @@ def _installed(kind: str) -> type[Classifier]:
 def _of_any_kind(value: Any, built_in: Any) -> Any:
     if isinstance(kind := _kind(value), str) and kind not in CLASSIFIERS:
         return _installed(kind).model_validate(value)
+    if isinstance(kind, str):
+        value = merge({"kind": kind}, value) | {"kind": kind}
     return value if isinstance(value, Classifier) else built_in(value)
 
 
