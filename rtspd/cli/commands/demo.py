@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.console import Console
 
 from rtspd.cli.options import (
     EventsOption,
@@ -18,7 +17,7 @@ from rtspd.cli.options import (
     TrialOption,
     read_files,
 )
-from rtspd.cli.output import print_json
+from rtspd.cli.output import Terminal, print_json
 from rtspd.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,7 +68,7 @@ def demo(
     from rtspd.cli.demo.view import View
     from rtspd.settings import parse_overrides
 
-    view = View(Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=as_json))
+    view = View(Terminal(stderr=as_json))
     script: Demo | SpellingDemo
     if paradigm.lower() == _IMAGERY:
         changes = parse_overrides(overrides or []) | ({"trial_s": trial} if trial else {})

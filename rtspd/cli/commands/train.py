@@ -1,7 +1,5 @@
 """`rtspd train`."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,7 +18,7 @@ from rtspd.cli.options import (
     TrialOption,
     read_files,
 )
-from rtspd.cli.output import console, errors, print_json, print_scores, warn
+from rtspd.cli.output import console, print_json, print_scores, progress_bar, warn
 from rtspd.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -94,7 +92,7 @@ def train(
         recordings = read_files(
             files, reading, sample_rate=sample_rate, stream=stream, markers=markers, cap=cap
         )
-        with _progress_bar() as progress:
+        with progress_bar() as progress:
             model = fitting.train(
                 recordings, method, cues, base=start, channels=channels, progress=progress
             )
@@ -108,18 +106,8 @@ def _train_on_matrices(files: list[Path], labels: Path | None, recipe: "Recipe")
     scans = read_matrices(files, labels)
     for note in scans.notes:
         warn(note)
-    with _progress_bar() as progress:
+    with progress_bar() as progress:
         return train_on_scans(scans, recipe, progress)
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[float, str], None]]:
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task = bar.add_task("Starting", total=1)
-        yield lambda share, activity: bar.update(task, completed=share, description=activity)
 
 
 def _report(model: "Model", as_json: bool) -> None:
