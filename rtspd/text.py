@@ -1,10 +1,14 @@
 """Decoding of text that people and other programs wrote."""
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
+from typing import IO
 
 from rtspd.errors import InputError
 
+_BLOCK_BYTES = 2**22
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,13 +28,41 @@ _ZEROS: dict[tuple[bool, ...], str] = {
 def decode_text(data: bytes, encoding: str | None = None) -> str:
     """A text file's content, with "\\n" for every line ending and no byte-order mark."""
     encoding = encoding or detect_encoding(data)
+    return "".join(text_blocks(io.BytesIO(data), encoding))
+
+
+def text_blocks(file: IO[bytes], encoding: str) -> Iterator[str]:
+    """As `decode_text`, for a file of any length: in blocks of whole lines."""
     try:
-        text = data.decode(encoding, errors="replace")
+        b" ".decode(encoding, errors="replace")  # Refuses codecs that are not for text.
     except (LookupError, ValueError):
         raise InputError(f"Unknown encoding {encoding!r}. Use a name such as cp1252.") from None
-    # Marks turn up inside files that were joined, and DOS tools end a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
+    lines, rest = io.IncrementalNewlineDecoder(decoder, translate=True), ""
+    while True:
+        data = file.read(_BLOCK_BYTES)
+        try:
+            text = rest + lines.decode(data, final=not data)
+        except UnicodeError as error:
+            raise InputError(f"The text is not in {encoding}: {error}. Name another.") from None
+        # Marks turn up inside files that were joined, and DOS tools end a file with Ctrl-Z.
+        text = text.replace("\ufeff", "")
+        if not data:
+            yield text.rstrip("\x00\x1a")
+            return
+        cut = text.rfind("\n") + 1
+        text, rest = text[:cut], text[cut:]
+        if text:
+            yield text
+
+
+def encoding_of(file: IO[bytes]) -> str:
+    """As `detect_encoding`, from a file's start and the first lines that are not ASCII."""
+    telling = file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES)
+    while telling.isascii() and (data := file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES)):
+        telling += b"" if data.isascii() else data
+    file.seek(0)
+    return detect_encoding(telling)
 
 
 def detect_encoding(data: bytes) -> str:

@@ -169,7 +169,7 @@ def _read_scans(path: Path) -> Iterator[_Scan]:
         named_rows = table.is_text(0) or (table.header or ["0"])[0] in ("", "index")
         table.require_numbers(range(named_rows, table.values.shape[1]))
         yield _Scan(
-            path.name, table.values[:, named_rows:], None, bool(table.header) and not named_rows
+            path.name, table.values[:][:, named_rows:], None, bool(table.header) and not named_rows
         )
         return
     array, labels = _main_array(path)

@@ -1,28 +1,41 @@
 """Opening a recording, whatever wrote it."""
 
+import io
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from rtspd.engine.channels import doubts_about, on_cap
 from rtspd.engine.roles import position_of, role_of
 from rtspd.errors import NotFoundError, RecordingError
-from rtspd.io.formats import sidecars
+from rtspd.io.formats import bci2000, neuroelectrics, sidecars
 from rtspd.io.formats.arrays import read_array
 from rtspd.io.formats.columns import recording_from
 from rtspd.io.formats.options import AmbiguousRecordingError, ReadOptions
-from rtspd.io.formats.table import parse_table
-from rtspd.io.recording import Marker, Recording
-from rtspd.text import decode_text, detect_encoding
+from rtspd.io.formats.table import Table, read_table
+from rtspd.io.pieces import Progress, Workspace, mapped, pieces
+from rtspd.io.recording import Marker, OpenRecording, Recording
+from rtspd.text import encoding_of, text_blocks
 
-__all__ = ["AmbiguousRecordingError", "ReadOptions", "parse_text_recording", "read_recording"]
+__all__ = [
+    "AmbiguousRecordingError",
+    "ReadOptions",
+    "open_recording",
+    "parse_text_recording",
+    "read_recording",
+]
 
 _STANDARD = (".edf", ".bdf", ".gdf", ".fif", ".fif.gz", ".vhdr", ".set")
 _XDF = (".xdf", ".xdfz", ".xdf.gz")
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc", ".tab")
-_HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_BRAINVISION_PARTS = (".eeg", ".dat", ".seg", ".vmrk")
+_MAIN_FILE = {".eeg": ".vhdr", ".seg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".info": ".easy"}
+_MEMORY_BYTES = 32 * 2**20
 
 
 def read_recording(path: Path | str, options: ReadOptions | None = None) -> Recording:
@@ -30,41 +43,95 @@ def read_recording(path: Path | str, options: ReadOptions | None = None) -> Reco
 
     Raises AmbiguousRecordingError, which names the option, if the file leaves a choice open.
     """
-    path, options = _main_file(Path(path)), options or ReadOptions()
-    try:
-        recording = replace(_read(path, options), source=path.name)
-        if not recording.samples.size:
-            raise RecordingError(f"{path.name} holds no samples. Record or export it again.")
-        unwanted = sidecars.unwanted_channels(path) & set(recording.channels)
-        recording = replace(recording, auxiliary=recording.auxiliary | unwanted)
-        recording = _with_markers(recording, path, options)
-    except OSError as error:
-        raise NotFoundError(
-            f"Cannot read {error.filename or path}: {error.strerror}. Check the path."
-        ) from None
-    return _with_units(_with_labels(recording, options), options)
+    with Workspace() as work, _faults(path):
+        return _open(Path(path), options or ReadOptions(), work).load()
+
+
+@contextmanager
+def open_recording(
+    path: Path | str, options: ReadOptions | None = None, progress: Progress | None = None
+) -> Iterator[OpenRecording]:
+    """As `read_recording`, but the samples stay on the disk until a slice of them is asked for.
+
+    Text and XDF are parsed into a temporary file, which lasts as long as the `with` block.
+    `progress` is told the share of that which is done.
+    """
+    with Workspace(_MEMORY_BYTES, progress) as work:
+        with _faults(path):
+            recording = _open(Path(path), options or ReadOptions(), work)
+        yield recording
 
 
 def parse_text_recording(data: bytes, source: str, options: ReadOptions) -> Recording:
     """The recording in the bytes of a CSV or text file."""
-    encoding = options.encoding or detect_encoding(data)
-    table = parse_table(decode_text(data, encoding), source)
+    with Workspace() as work, _faults(source):
+        return recording_from(_table(io.BytesIO(data), source, options, work), options, work).load()
+
+
+@contextmanager
+def _faults(path: Path | str) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):  # Columns may hold infinities.
+            yield
+    except OSError as error:
+        raise NotFoundError(
+            f"Cannot read {error.filename or path}: {error.strerror}. Check the path."
+        ) from None
+
+
+def _open(path: Path, options: ReadOptions, work: Workspace) -> OpenRecording:
+    path = _main_file(path)
+    recording = replace(_read(path, options, work), source=path.name)
+    if 0 in recording.samples.shape:
+        raise RecordingError(f"{path.name} holds no samples. Record or export it again.")
+    names = recording.channels
+    unwanted = recording.auxiliary | (sidecars.unwanted_channels(path) & set(names))
+    wanted = {names[position_of(name, names, path.name)] for name in options.eeg}
+    recording = _with_markers(replace(recording, auxiliary=unwanted - wanted), path, options)
+    return _with_units(_with_labels(recording, options), options)
+
+
+def _main_file(path: Path) -> Path:
+    """The file that opens a recording, if `path` is one of its other files."""
+    suffix = path.suffix.lower()
+    if suffix in _BRAINVISION_PARTS and any(path.parent.glob("*.[vV][hH][dD][rR]")):
+        from rtspd.io.formats.standard import header_of  # MNE is slow to import.
+
+        if header := header_of(path):
+            return header
+    main = path.with_suffix(_MAIN_FILE[suffix]) if suffix in _MAIN_FILE else path
+    return main if main.is_file() else path
+
+
+def _table(file: IO[bytes], source: str, options: ReadOptions, work: Workspace) -> Table:
+    size = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    encoding = options.encoding or encoding_of(file)
+
+    def blocks() -> Iterator[str]:
+        for block in text_blocks(file, encoding):
+            yield block
+            work.progress(file.tell() / max(size, 1))
+
+    table = read_table(blocks(), source, work)
     if not options.encoding and not encoding.startswith("utf"):
         table.notes.append(
             f"The text is not Unicode, and was read as {encoding}. If names look wrong, use "
             "--set read.encoding=NAME."
         )
-    with np.errstate(all="ignore"):  # Columns may hold infinities.
-        return recording_from(table, options)
+    return table
 
 
-def _main_file(path: Path) -> Path:
-    """The header, if `path` is one of the other files of a BrainVision or EEGLAB recording."""
-    header = _HEADER_OF.get(path.suffix.lower())
-    return path.with_suffix(header) if header and path.with_suffix(header).is_file() else path
+def _read_text(path: Path, options: ReadOptions, work: Workspace) -> OpenRecording:
+    with path.open("rb") as file:
+        table = _table(file, path.name, options, work)
+    if path.suffix.lower() != ".easy":
+        return recording_from(table, options, work)
+    labelled = neuroelectrics.describe_columns(table, path.with_suffix(".info"))
+    return replace(recording_from(table, options, work), labelled=labelled)
 
 
-def _read(path: Path, options: ReadOptions) -> Recording:
+def _read(path: Path, options: ReadOptions, work: Workspace) -> OpenRecording:
     name = path.name.lower()
     if path.is_dir():
         raise RecordingError(
@@ -84,39 +151,48 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     if name.endswith(_XDF):
         from rtspd.io.formats.xdf import read_xdf
 
-        return read_xdf(path, options)
+        return read_xdf(path, options, work)
     if name.endswith((".npy", ".npz")):
-        return read_array(path, options)
-    if name.endswith(_TEXT) or not path.suffix:
-        return parse_text_recording(path.read_bytes(), path.name, options)
-    if header := _HEADER_OF.get(path.suffix.lower()):
+        return read_array(path, options, work)
+    if bci2000.is_bci2000(path):
+        return bci2000.read_bci2000(path, options)
+    if name.endswith((*_TEXT, ".easy")) or not path.suffix:
+        return _read_text(path, options, work)
+    if header := _MAIN_FILE.get(path.suffix.lower()):
         raise RecordingError(f"{path.name} is part of a recording. Name its {header} file.")
     raise RecordingError(
         f"{path.name} is of an unknown kind. Use EDF, BDF, GDF, FIF, BrainVision (.vhdr), EEGLAB "
-        "(.set), XDF, NumPy (.npy, .npz) or text (.csv, .tsv, .txt)."
+        "(.set), BCI2000 (.dat), Neuroelectrics (.easy), XDF, NumPy (.npy, .npz) or text (.csv, "
+        ".tsv, .txt)."
     )
 
 
-def _with_markers(recording: Recording, path: Path, options: ReadOptions) -> Recording:
-    markers, notes = list(recording.markers), list(recording.notes)
+def _with_markers(recording: OpenRecording, path: Path, options: ReadOptions) -> OpenRecording:
+    markers, notes, bad_spans = list(recording.markers), list(recording.notes), recording.bad_spans
     if events := options.events_file or (None if options.markers else sidecars.find_events(path)):
-        listed = sidecars.read_events(events, recording, options)
+        listed, listed_bad = sidecars.read_annotations(events, recording, options, notes)
+        bad_spans += tuple(listed_bad)
         # The file's own markers are the same events, perhaps uncorrected: never count both.
         labels = {marker.label for marker in listed}
         markers = listed + [marker for marker in markers if marker.label not in labels]
     offset = options.marker_offset_s
     markers = [Marker(time + offset, label) for time, label in markers]
     markers.sort(key=lambda marker: marker.time)
-    first, last = recording.timestamps.min(), recording.timestamps.max()
+    limits = np.array([(part.min(), part.max()) for _, part in pieces(recording.timestamps)])
+    first, last = limits.min(), limits.max()
     if markers and not any(first <= marker.time <= last for marker in markers):
         notes.append(
             f"No marker falls within the signal: they begin at {markers[0].time:.3f} s and the "
             f"signal at {first:.3f} s. If the clocks differ, use --set read.marker_offset_s=S."
         )
-    return replace(recording, markers=tuple(markers), notes=tuple(dict.fromkeys(notes)))
+    elif events and (outside := sum(not first <= marker.time <= last for marker in markers)):
+        notes.append(f"{outside} event(s) of {events.name} lie outside the signal.")
+    return replace(
+        recording, markers=tuple(markers), notes=tuple(dict.fromkeys(notes)), bad_spans=bad_spans
+    )
 
 
-def _with_labels(recording: Recording, options: ReadOptions) -> Recording:
+def _with_labels(recording: OpenRecording, options: ReadOptions) -> OpenRecording:
     names, notes = list(recording.channels), list(recording.notes)
     auxiliary = {index for index, name in enumerate(names) if name in recording.auxiliary}
     signals = [index for index in range(len(names)) if index not in auxiliary]
@@ -157,10 +233,11 @@ def _with_labels(recording: Recording, options: ReadOptions) -> Recording:
     )
 
 
-def _with_units(recording: Recording, options: ReadOptions) -> Recording:
+def _with_units(recording: OpenRecording, options: ReadOptions) -> OpenRecording:
     samples = recording.samples
     if options.scale != 1:
-        is_auxiliary = [name in recording.auxiliary for name in recording.channels]
-        samples = samples * np.where(is_auxiliary, 1.0, options.scale)
-    unit = options.unit or recording.unit
-    return replace(recording, samples=np.ascontiguousarray(samples), unit=unit)
+        gains = np.where(
+            [name in recording.auxiliary for name in recording.channels], 1, options.scale
+        )
+        samples = mapped(samples, lambda piece: piece * gains)
+    return replace(recording, samples=samples, unit=options.unit or recording.unit)

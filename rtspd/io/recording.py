@@ -1,4 +1,4 @@
-"""A recording in memory, whichever file or stream it came from."""
+"""A recording, whichever file or stream it came from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 
 from rtspd.arrays import Array
 from rtspd.errors import RecordingError
+from rtspd.io.pieces import Rows
 
 
 class Marker(NamedTuple):
@@ -18,13 +19,20 @@ class Marker(NamedTuple):
     label: str
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """Samples as an amplifier would have delivered them, with their markers."""
+class Span(NamedTuple):
+    """A stretch of time, on the same clock as the samples."""
 
-    samples: Array
+    start: float
+    stop: float
+
+
+@dataclass(frozen=True, eq=False)
+class OpenRecording:
+    """A recording whose samples are read when they are sliced, so that it may be of any length."""
+
+    samples: Rows
     """(n_samples, n_channels), in `unit`."""
-    timestamps: Array
+    timestamps: Rows
     """(n_samples,), in seconds and in order of arrival."""
     channels: tuple[str, ...]
     sample_rate: float
@@ -41,10 +49,31 @@ class Recording:
     """False if the source names no channels, so that `channels` are stand-ins: Ch1, Ch2 ..."""
     first_sample: int = 0
     """How many samples of the acquisition came before this file, as FIF counts them."""
+    bad_spans: tuple[Span, ...] = ()
+    """What the file marks as bad. A trial that touches one is neither trained on nor scored."""
 
     @property
     def duration_s(self) -> float:
         return len(self.samples) / self.sample_rate
+
+    def is_bad(self, start: float, stop: float) -> bool:
+        """Whether any of the time between two stamps is marked as bad."""
+        return any(span.start < stop and start < span.stop for span in self.bad_spans)
+
+    def load(self) -> "Recording":
+        """The whole recording in memory."""
+        samples = np.ascontiguousarray(self.samples[:])
+        return Recording(**{**vars(self), "samples": samples, "timestamps": self.timestamps[:]})
+
+
+@dataclass(frozen=True, eq=False)
+class Recording(OpenRecording):
+    """Samples as an amplifier would have delivered them, with their markers, all in memory."""
+
+    samples: Array
+    """(n_samples, n_channels), in `unit`."""
+    timestamps: Array
+    """(n_samples,), in seconds and in order of arrival."""
 
 
 def require_distinct(recordings: Sequence[Recording]) -> None:

@@ -15,7 +15,7 @@ from rtspd.training.learning import CueLearner
 from rtspd.training.replay import Answer, decoder_for, replay
 from rtspd.training.scoring import among_cued, score
 from rtspd.training.selections import SelectionRun, run_selections, scores_of
-from rtspd.training.trials import cut_trials, describe_markers, shortest_rests_s
+from rtspd.training.trials import MARKED_BAD, cut_trials, describe_markers, shortest_rests_s
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,8 @@ def _run(
 ) -> _Run:
     decoder = decoder_for(model, recording, settings)
     shortest_s = shortest_rests_s(model.recipe, model.classes)
-    trials = cut_trials(recording, events, trial_s, shortest_s=shortest_s)
+    every = cut_trials(recording, events, trial_s, shortest_s=shortest_s)
+    trials = [trial for trial in every if trial.rejection != MARKED_BAD]
     if not trials:
         raise InputError(
             f"{recording.source} has no whole trial cued by {', '.join(events)}. "
@@ -157,6 +158,8 @@ def _run(
     cue = CueLearner(model, decoder, events, trial_s).mark if learn else None
     replayed = replay(decoder, recording, trials, trial_s, cue)
     notes = [f"{recording.source}: {note}" for note in decoder.report()["notes"]]
+    if bad := len(every) - len(trials):
+        notes.append(f"{recording.source}: Left out {bad} of {len(every)} trials: {MARKED_BAD}.")
     if recording.source in model.manifest.provenance.sources:
         notes.append(
             f"The model was trained on a {recording.source}. If this is it, the score flatters."

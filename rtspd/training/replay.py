@@ -8,7 +8,8 @@ import numpy as np
 from rtspd.arrays import Array
 from rtspd.decoders.decoder import Decoder, Scored
 from rtspd.engine.prediction import Prediction
-from rtspd.io.recording import Recording
+from rtspd.io.pieces import Progress, pieces
+from rtspd.io.recording import OpenRecording, Recording
 from rtspd.paradigms.base import Trial
 from rtspd.registry.model import Model
 
@@ -30,7 +31,7 @@ class Replay(NamedTuple):
 
 
 def decoder_for(
-    model: Model, recording: Recording, settings: Mapping[str, Any] | None = None
+    model: Model, recording: OpenRecording, settings: Mapping[str, Any] | None = None
 ) -> Decoder:
     return model.stream(
         recording.channels, recording.sample_rate, settings=settings, source=recording.source
@@ -38,21 +39,33 @@ def decoder_for(
 
 
 def decode(
-    decoder: Decoder, recording: Recording, cue: Callable[[str, float], None] | None = None
+    decoder: Decoder,
+    recording: OpenRecording,
+    cue: Callable[[str, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Iterator[Prediction]:
     """Every prediction for a recording. `cue` is also told of its markers."""
-    markers = sorted(recording.markers, reverse=True)
+    markers, done = sorted(recording.markers, reverse=True), 0
     # A hop at a time, so that each prediction's latency is its own.
     hop = max(1, round(decoder.blueprint.recipe.hop_s * recording.sample_rate))
-    for start in range(0, len(recording.samples), hop):
-        stamps = recording.timestamps[start : start + hop]
+    for samples, stamps in _hops(recording, hop):
         while markers and markers[-1].time <= stamps[-1]:
             time, label = markers.pop()
             decoder.mark(label, time)
             if cue:
                 cue(label, time)
-        yield from decoder.push(recording.samples[start : start + hop], stamps)
+        yield from decoder.push(samples, stamps)
         decoder.settle()
+        done += len(samples)
+        if progress:
+            progress(done / len(recording.samples))
+
+
+def _hops(recording: OpenRecording, hop: int) -> Iterator[tuple[Array, Array]]:
+    for first, samples in pieces(recording.samples, multiple_of=hop):
+        stamps = recording.timestamps[first : first + len(samples)]
+        for start in range(0, len(samples), hop):
+            yield samples[start : start + hop], stamps[start : start + hop]
 
 
 def replay(

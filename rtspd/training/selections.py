@@ -23,7 +23,7 @@ from rtspd.registry.model import Model
 from rtspd.training.layouts import SelectionLearner
 from rtspd.training.replay import Answer, decode, decoder_for, replay
 from rtspd.training.scoring import bits_per_trial, score
-from rtspd.training.trials import cut_trials, describe_markers
+from rtspd.training.trials import MARKED_BAD, cut_trials, describe_markers
 
 _GRACE_S = 0.2
 """After `stop`, a decision still answers the selection."""
@@ -202,7 +202,7 @@ def _run(
     cue, classes = learner.mark if learner else None, model.classes
     if events or trial_s:
         events, trial_s = _checked_events(model, events), trial_s or model.recipe.trial_s
-        trials = cut_trials(recording, events, trial_s)
+        trials = [t for t in cut_trials(recording, events, trial_s) if t.rejection != MARKED_BAD]
         wanted = [trial.label if trial.label in classes else None for trial in trials]
         onsets = [trial.onset for trial in trials]
         selections = [
@@ -213,6 +213,7 @@ def _run(
         replayed = replay(decoder, recording, attended, trial_s, cue)
         answers, outcomes = replayed.answers, outcomes_of(selections, replayed.predictions)
     else:
+        recording = _without_bad_selections(recording)
         _require(selections := cued_selections(recording), model, recording, f"{WANT}LABEL")
         outcomes = outcomes_of(selections, decode(decoder, recording, cue))
         votes = np.eye(len(classes))
@@ -227,6 +228,13 @@ def _run(
     if recording.source in model.manifest.provenance.sources:
         notes.append(f"The model learned from a {recording.source}. If this is it, scores flatter.")
     return SelectionRun(recording.source, answers, outcomes, notes)
+
+
+def _without_bad_selections(recording: Recording) -> Recording:
+    """Cancel each selection that the file marks as bad, as soon as it has started."""
+    bad = [each for each in cued_selections(recording) if recording.is_bad(each.start, each.stop)]
+    cancels = [Marker(each.start + 1 / recording.sample_rate, CANCEL) for each in bad]
+    return replace(recording, markers=(*recording.markers, *cancels))
 
 
 def _checked_events(model: Model, events: Mapping[str, str] | None) -> dict[str, str]:

@@ -26,8 +26,10 @@ _DEAD_CHANNELS, _DEAD_SAMPLES = 0.75, 0.25
 _DEAD_BIN_S = 0.02
 _PARTING_S = 1.0
 _REPEAT_PAUSE_S, _LONGEST_REPEAT_PAUSE_S, _FASTER_THAN_ANY_FLASH_S = 0.5, 1.5, 0.025
-MISCUED = REPEATED, _CUT_SHORT = "a repeated marker", "cut short by the next cue"
-"""Rejections for which the cue is to blame. Such a trial says nothing of a model."""
+REPEATED, _CUT_SHORT = "a repeated marker", "cut short by the next cue"
+MARKED_BAD = "marked as bad in the file"
+MISCUED = (REPEATED, _CUT_SHORT, MARKED_BAD)
+"""Rejections for which the cue or the experiment is to blame. They say nothing of a model."""
 
 
 def parse_events(text: str) -> dict[str, str]:
@@ -280,6 +282,7 @@ def cut_trials(
             rejection = repeated or validator.fault(onset, label)
             stop_s = validator.early_stop_s(onset, label) if label in (shortest_s or ()) else None
             stop = stop if stop_s is None else onset + stop_s
+            rejection = MARKED_BAD if recording.is_bad(start, stop) else rejection
             inside = order[np.searchsorted(stamps, start) : np.searchsorted(stamps, stop, "right")]
             last = int(inside.max()) if len(inside) and not rejection else None
             trials.append(Trial(label, onset, last, rejection, stop_s))

@@ -2,10 +2,12 @@
 
 import atheris
 import numpy as np
+import pandas  # noqa: F401 - Imported ahead, so that no input is blamed for the time.
 
 from tests.fuzz.harness import fuzz
 
 with atheris.instrument_imports(include=["rtspd"]):
+    from rtspd.io.formats import body, contents, table
     from rtspd.io.formats.cells import read_records
     from rtspd.io.readers import ReadOptions, parse_text_recording
     from rtspd.text import decode_text
@@ -17,6 +19,9 @@ SEEDS = [
     b"Time:8Hz,Epoch,C3,Event Id,Event Date\n0,0,1,7:8,0:0.1\n0.125,0,2,,\n0.25,0,inf,9,0.25\n",
     b'"Time","RAW_C3","trial","y"\n"2024-03-05 12:00:00.004",1,1,0\n12:00:00.008,2,2,1\n',
     b"\t".join([b"1"] * 13) + b"\t1727757781.0\t0\n" + b"2\t" * 13 + b"1727757781.1\t3\n",
+    b"a:b, labels:COUNTER AF3 T7 MARKER, units:uV\n0,1.5,2,255\n1,2,3,1\n2,1,1,255\n3,2,2,255\n",
+    b"t,C3,C4,CQ_C3\n0,1,2,4\n.1,2,1,4\n.2,1,2,3\n.3,2,1,4,1\n.4,1,1,4,0\n.5,,,,x\n.6,3,3,4,2\n",
+    b"1,25,-0,05\n" * 20,
     b",0,1,2\n0,1,2,3\n1,4,5,6\nTotal,5,7,9\n",
     "onset\tvalue\n1 2\n# é\n3 4\n".encode("utf-16"),
 ]
@@ -27,7 +32,12 @@ WORDS = [
 ]
 
 
+# So that a few rows reach the judgement of contents, and the path through pandas.
+table._ROWS_TO_JUDGE = contents._ROWS_TO_JUDGE = 4
+
+
 def check(data):
+    body.SHORTEST_FAST_BLOCK = 2**19 if len(data) % 3 else 1
     options = ReadOptions(sample_rate=250 if len(data) % 2 else None)
     recording = parse_text_recording(data, "fuzz.csv", options)
     assert recording.samples.shape == (len(recording.timestamps), len(recording.channels))

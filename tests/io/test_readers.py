@@ -37,7 +37,7 @@ REAL_FILES = {
     "formats/ssvep.gdf": (8, 256, {"33024": 8}),
     "formats/test_bdf_stim_channel.bdf": (3, 500, {"1": 7, "2": 1, "4": 1}),
     "formats/test_uneven_samp.edf": (2, 100, {}),
-    "formats/test_utf8_annotations.edf": (10, 200, {"仰卧": 1}),
+    "formats/test_utf8_annotations.edf": (6, 200, {"仰卧": 1}),  # Of 11 test signals.
     "formats/unicorn.csv": (8, 250, {}),
 }
 

@@ -1,6 +1,7 @@
 """`rtspd decode`."""
 
 import json
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,9 +17,9 @@ from rtspd.cli.options import (
     SampleRateOption,
     SetOption,
     StreamOption,
-    read_files,
+    read_options,
 )
-from rtspd.cli.output import warn
+from rtspd.cli.output import progress_bar, warn
 
 if TYPE_CHECKING:
     from rtspd.engine.prediction import Prediction
@@ -44,6 +45,7 @@ def decode(
 ) -> None:
     """Print what a live session would have predicted: one JSON object a line."""
     from rtspd.io.matrices import read_matrices
+    from rtspd.io.readers import open_recording
     from rtspd.registry.store import load
     from rtspd.settings import parse_overrides
     from rtspd.training import replay
@@ -53,12 +55,19 @@ def decode(
     if not loaded.paradigm.takes_signal:
         _print(loaded.predictor().from_covariances(read_matrices([file]).matrices))
         return
-    [recording] = read_files(
-        [file], settings, sample_rate=sample_rate, stream=stream, markers=markers, cap=cap
+    options = read_options(
+        settings, sample_rate=sample_rate, stream=stream, markers=markers, cap=cap
     )
-    decoder = replay.decoder_for(loaded, recording, settings)
-    cue = learner_for(loaded, decoder).mark if learn else None
-    _print(replay.decode(decoder, recording, cue))
+    # Where the predictions go to the terminal, they show the progress themselves.
+    with (
+        progress_bar(hidden=sys.stdout.isatty()) as show,
+        open_recording(file, options, lambda share: show(share, "Reading")) as recording,
+    ):
+        for note in recording.notes:
+            warn(f"{recording.source}: {note}")
+        decoder = replay.decoder_for(loaded, recording, settings)
+        cue = learner_for(loaded, decoder).mark if learn else None
+        _print(replay.decode(decoder, recording, cue, lambda share: show(share, "Decoding")))
     for note in decoder.report()["notes"]:
         warn(note)
     if decoder.seq == 0:

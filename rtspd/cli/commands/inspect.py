@@ -17,7 +17,7 @@ from rtspd.cli.options import (
     channels_as_read,
     read_options,
 )
-from rtspd.cli.output import print_json, print_table, warn
+from rtspd.cli.output import print_json, print_table, progress_bar, warn
 from rtspd.errors import SettingsError
 
 _MOST_EVENTS = 30
@@ -38,7 +38,7 @@ def inspect(
 ) -> None:
     """Show a recording's channels, rate, unit, events and signal quality."""
     from rtspd.io.inspection import describe
-    from rtspd.io.readers import AmbiguousRecordingError, read_recording
+    from rtspd.io.readers import AmbiguousRecordingError, open_recording
     from rtspd.settings import parse_overrides
 
     overrides = channels_as_read(parse_overrides(assignments or []))
@@ -48,7 +48,11 @@ def inspect(
     if overrides:
         raise SettingsError(f"inspect has no setting '{next(iter(overrides))}'. Use read.NAME.")
     try:
-        report = describe(read_recording(file, options))
+        with (
+            progress_bar() as show,
+            open_recording(file, options, lambda share: show(share, "Reading")) as recording,
+        ):
+            report = describe(recording, lambda share: show(share, "Checking the signal"))
     except AmbiguousRecordingError as error:
         report = {"file": file.name, "sample_rate": None, **error.found, "needs": str(error)}
     if as_json:
@@ -72,8 +76,10 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
         signals = [name for name in report["channels"] if name not in report["auxiliary"]]
         yield "Channels", f"{len(signals)}: {', '.join(signals)}"
         if report["auxiliary"]:
-            yield "Not EEG", ", ".join(report["auxiliary"])
+            yield "Not EEG", ", ".join(report["auxiliary"]) + "\n(--set read.eeg=NAME keeps one)"
         yield "Events", _events(report["events"])
+    if spans := report.get("bad_spans"):
+        yield "Marked bad", f"{len(spans)} stretch(es), {sum(b - a for a, b in spans):.1f} s in all"
     if "timing" in report:
         yield "Timing", _timing(report["timing"])
         yield "Quality", _quality(report["quality"], report["unit"])

@@ -9,13 +9,14 @@ from tokenize import TokenError
 import numpy as np
 
 from rtspd.arrays import Array
-from rtspd.engine.channels import parse_unit
 from rtspd.engine.roles import numbered
 from rtspd.errors import RecordingError
+from rtspd.io.formats.body import Texts
 from rtspd.io.formats.columns import recording_from
 from rtspd.io.formats.options import ReadOptions
 from rtspd.io.formats.table import Table
-from rtspd.io.recording import Recording
+from rtspd.io.pieces import LazyRows, Workspace
+from rtspd.io.recording import OpenRecording
 
 _KEYS = {
     "samples": ("samples", "data", "eeg", "signal", "x"),
@@ -43,16 +44,24 @@ def load_arrays(path: Path) -> dict[str, Array]:
         ) from None
 
 
-def read_array(path: Path, options: ReadOptions) -> Recording:
+def read_array(path: Path, options: ReadOptions, work: Workspace | None = None) -> OpenRecording:
     """A two-dimensional array, whose longer axis is time, and what a .npz says about it."""
-    arrays = load_arrays(path)
+    arrays = _map(path) or load_arrays(path)
     parts = {
         part: next(arrays[name] for name in names if name in arrays)
         for part, names in _KEYS.items()
         if arrays.keys() & set(names)
     }
-    table = Table(path.name, _samples(parts.get("samples"), arrays, path.name))
-    length, width = table.values.shape
+    samples = _samples(parts.get("samples"), arrays, path.name)
+    length, width = samples.shape
+
+    def read(start: int, stop: int) -> Array:
+        # A file is mapped anew each time, since pages that were read stay in memory until then.
+        source = _samples(_map(path)["data"], arrays, path.name) if in_file else samples
+        return np.array(source[start:stop], dtype=np.float64)
+
+    in_file = isinstance(samples, np.memmap)
+    table = Table(path.name, LazyRows((length, width), read), np.full(width, length))
     if "channels" in parts:
         table.header = parts["channels"].astype(str).ravel().tolist()
         if parts["channels"].size != width:
@@ -67,10 +76,19 @@ def read_array(path: Path, options: ReadOptions) -> Recording:
             table.notes.append(f"Left out the {name.lower()}s, which are not one for each sample.")
     if "rate" in parts and parts["rate"].size == 1 and not options.sample_rate:
         options = options.updated({"sample_rate": parts["rate"].item()})
-    with np.errstate(all="ignore"):  # Columns may hold infinities.
-        recording = recording_from(table, options)
-    unit = parse_unit(str(parts["unit"].flat[0])) if parts.get("unit", np.empty(0)).size else None
-    return replace(recording, unit=unit or recording.unit, labelled="channels" in parts)
+    if parts.get("unit", np.empty(0)).size:
+        spelled = parts["unit"].astype(str).ravel().tolist()
+        each = spelled if len(spelled) == width else spelled[:1] * width
+        table.units = each + [""] * (table.values.shape[1] - width)
+    return replace(recording_from(table, options, work), labelled="channels" in parts)
+
+
+def _map(path: Path) -> dict[str, Array]:
+    """As `load_arrays` for a sound .npy file, but with its samples left on the disk."""
+    try:
+        return {"data": np.lib.format.open_memmap(path, mode="r")}
+    except (ValueError, EOFError, TokenError, OverflowError):
+        return {}
 
 
 def _samples(named: Array | None, arrays: dict[str, Array], source: str) -> Array:
@@ -84,14 +102,20 @@ def _samples(named: Array | None, arrays: dict[str, Array], source: str) -> Arra
         )
     if not samples.size:
         raise RecordingError(f"{source} holds no samples. Save it again.")
-    samples = np.atleast_2d(samples).astype(np.float64, copy=False)
+    samples = np.atleast_2d(samples)
     return samples if len(samples) >= samples.shape[1] else samples.T
 
 
 def _append(table: Table, name: str, column: Array) -> None:
-    width = table.values.shape[1]
+    values, (length, width) = table.values, table.values.shape
     if column.dtype.kind not in "biuf":
-        table.texts[width] = {row: text for row, text in enumerate(column.astype(str)) if text}
-        column = np.full(len(column), np.nan)
+        table.texts[width] = texts = Texts(line=1)
+        for row, text in enumerate(column.astype(str).tolist()):
+            if text:
+                texts.add(row, row + 1, text)
+        column = np.full(length, np.nan)
     table.header = [*(table.header or numbered(width)), name]
-    table.values = np.column_stack([table.values, column])
+    table.numbers = np.append(table.numbers, np.count_nonzero(~np.isnan(column)))
+    table.values = LazyRows(
+        (length, width + 1), lambda start, stop: np.c_[values[start:stop], column[start:stop]]
+    )

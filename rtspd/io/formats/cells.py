@@ -7,12 +7,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from rtspd.errors import RecordingError
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
+_DELIMITERS = ("\t", ";", ",", "|", ", ", " ")
 _LINES_TO_JUDGE = 400
 _BLANK = {"", "-", "?"}
 _MISSING = _BLANK | {"na", "n/a", "nan", "-nan(ind)", "null", "none"}
@@ -35,11 +35,22 @@ class Dialect:
 
     delimiter: str
     decimal: str = "."
+    fractions: frozenset[int] = frozenset()
+    """Where commas serve as both delimiter and decimal mark: the parts that follow the mark."""
 
     def split(self, line: str) -> list[str]:
+        parts = self._parts(line)
+        if not self.fractions or not parts[min(*self.fractions, len(parts) - 1)].strip().isdigit():
+            return parts
+        cells: list[str] = []
+        for index, part in enumerate(parts):
+            cells.append(f"{cells.pop()}.{part}" if index in self.fractions else part)
+        return cells
+
+    def _parts(self, line: str) -> list[str]:
         if self.delimiter == " ":
             line = line.strip()
-        if '"' in line:
+        if '"' in line and len(self.delimiter) == 1:
             try:
                 return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
             except csv.Error:
@@ -68,13 +79,8 @@ class Dialect:
 
 def detect_dialect(text: str, source: str) -> Dialect:
     """The dialect under which the opening lines hold the largest share of numbers."""
-    if "\x00" in text:
-        line = text.count("\n", 0, text.index("\x00")) + 1
-        raise RecordingError(
-            f"{source} is damaged or is not text: line {line} holds binary data. "
-            "Copy or export it again."
-        )
-    content = (line for _, line in _lines(text) if not _COMMENT.match(line))
+    require_text(text, source)
+    content = (line for _, line in _lines(text) if not is_comment(line))
     lines = list(islice(content, _LINES_TO_JUDGE))
     if lines and lines[0].strip().isidentifier() and all(map(_COMMA_DECIMAL.fullmatch, lines[1:])):
         return Dialect(";", ",")  # Under a single name, "1,5" is one number.
@@ -86,16 +92,27 @@ def detect_dialect(text: str, source: str) -> Dialect:
             continue
         filled = sum(bool(cell.strip()) for cells in rows for cell in cells)
         share = sum(map(dialect.count_numbers, rows)) / max(filled, 1)
+        if delimiter in (", ", " ") and best.delimiter == "," and _has_decimal_commas(rows):
+            return Dialect(delimiter, ",")  # "1,5 2,5" is two numbers, and not three cells.
         # Spaces also occur inside cells, so they are the last resort.
-        if share > best_share + (0.5 if delimiter == " " else 0):
+        if delimiter != ", " and share > best_share + (0.5 if delimiter == " " else 0):
             best, best_share = dialect, share
-    return best
+    return Dialect(",", ".", _fractions(lines)) if best == Dialect(",") else best
 
 
-def rows(text: str, dialect: Dialect) -> Iterator[Row]:
+def require_text(text: str, source: str, first_line: int = 1) -> None:
+    if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + first_line
+        raise RecordingError(
+            f"{source} is damaged or is not text: line {line} holds binary data. "
+            "Copy or export it again."
+        )
+
+
+def rows(text: str, dialect: Dialect, first_line: int = 1) -> Iterator[Row]:
     """The rows that hold anything. A comment comes without its mark."""
-    for number, line in _lines(text):
-        comment = bool(_COMMENT.match(line))
+    for number, line in _lines(text, first_line):
+        comment = is_comment(line)
         yield Row(number, dialect.split(line.lstrip("#%/ ") if comment else line), comment)
 
 
@@ -128,16 +145,49 @@ def one_spelling(labels: Iterable[str]) -> dict[str, str]:
     return {label: usual[key] for label, key in keys.items()}
 
 
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
+def _lines(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
     """Numbered lines, one at a time, without empty rows and Excel's `sep=` line."""
-    for number, match in enumerate(re.finditer("^.*$", text, re.MULTILINE), start=1):
+    for number, match in enumerate(re.finditer("^.*$", text, re.MULTILINE), start=first):
         line = match[0]
         if line.strip(' \t,;|"\xa0') and not (number == 1 and line.lower().startswith("sep=")):
             yield number, line
+
+
+def _has_decimal_commas(rows: Sequence[list[str]]) -> bool:
+    """Whether the commas left in these cells stand only within numbers."""
+    cells = [cell.strip() for row in rows[len(rows) // 2 :] for cell in row if "," in cell]
+    within = (re.fullmatch(r"[-+\u2212]?[\d:]+,\d+([eE][-+]?\d+)?", cell) for cell in cells)
+    return 2 * len(cells) >= len(rows) and all(within)
+
+
+def _fractions(lines: Sequence[str]) -> frozenset[int]:
+    """The columns that are the decimals of the one before, in a file like `1,25,-0,05`.
+
+    Such a column has no signs and pads with zeros, or holds each single digit in no order.
+    """
+    table = [line.rstrip().split(",") for line in lines]
+    width = len(table[-1]) if table else 0
+    table = [cells for cells in table if len(cells) == width]
+    if len(table) < 20 or "." in lines[-1] or any(c[:1].isalpha() for c in table[0][:2]):
+        return frozenset()  # A header with a name for each part says that they are columns.
+    found: set[int] = set()
+    for index, column in list(enumerate(zip(*table, strict=True)))[1:]:
+        if index - 1 in found or not all(cell.isascii() and cell.isdigit() for cell in column):
+            continue
+        padded = any(len(cell) > 1 and cell[0] == "0" for cell in column)
+        digits = len(set("".join(column))) > 7 and max(map(len, column)) == 1
+        steps = {int(a[-1]) - int(b[-1]) for a, b in pairwise(column)}
+        if padded or (digits and len(steps) > 7) or any(c[index - 1] == "-0" for c in table):
+            found.add(index)
+    return frozenset(found if 3 * len(found) >= width else ())
 
 
 def _with_decimal(delimiter: str, lines: Sequence[str]) -> Dialect:

@@ -1,49 +1,26 @@
 """Checks ahead of MNE: for damage that it would read as signal, and for headers that name a
 file in another folder, which an upload must not reach.
-
-Headers are read with MNE's own parsers, private though they are: where a second parser disagreed,
-as over a code page, a name would slip past it.
 """
 
 from collections.abc import Iterable
 from pathlib import Path
 
 from mne._fiff.open import _get_next_fname, fiff_open
-from mne.io.brainvision.brainvision import _aux_hdr_info
 
 from rtspd.errors import RecordingError
-
-_BLOCK = 256
-_BYTES_BEFORE_SAMPLE_COUNTS = 216
-_DISCONTINUOUS = (
-    "The file is marked as discontinuous (EDF+D), but is read as one stretch. If the recording was "
-    "paused, markers after the pause are misplaced: export each stretch on its own."
-)
+from rtspd.io.formats.brainvision import named_parts
+from rtspd.io.formats.edf_plus import EdfHeader
 
 
 def check_size(path: Path) -> list[str]:
-    """Compare the file's size with its header. Returns notes; raises if the samples are shifted."""
-    with path.open("rb") as file:
-        header = file.read(_BLOCK)
-        try:
-            records, signals = int(_field(header[236:244])), int(_field(header[252:256]))
-            file.seek(_BLOCK + signals * _BYTES_BEFORE_SAMPLE_COUNTS)
-            counts = [int(_field(file.read(8))) for _ in range(signals)]
-        except (ValueError, OSError):
-            counts = []
-        if not counts or min(counts) <= 0:
-            raise RecordingError(
-                f"{path.name} is damaged: it has no valid {path.suffix[1:].upper()} header. "
-                "Copy or export it again."
-            )
-        notes = [_DISCONTINUOUS] if header[195:197] == b"+D" else []
-        record_size = sum(counts) * (3 if header.startswith(b"\xff") else 2)
-        size = path.stat().st_size - _BLOCK * (signals + 1)
-        excess = size - records * record_size
-        if records < 0 or excess == 0:
-            return notes
-        body = file.read()
-    if excess % record_size and _line_endings_converted(body, excess):
+    """Compare an EDF's size with its header. Returns notes; raises if the samples are shifted."""
+    header = EdfHeader.read(path)
+    records, record_size = header.records, header.record_size
+    size = path.stat().st_size - header.size
+    excess = size - records * record_size
+    if records < 0 or excess == 0:
+        return []
+    if excess % record_size and _line_endings_converted(path, header.size, excess):
         raise RecordingError(
             f"{path.name} is damaged: it is {abs(excess):,} bytes "
             f"{'longer' if excess > 0 else 'shorter'} than its header says, because its line "
@@ -57,12 +34,14 @@ def check_size(path: Path) -> list[str]:
     return [f"The file may be damaged: it has {excess:,} bytes more than its header says."]
 
 
-def _field(data: bytes) -> bytes:
-    return data.split(b"\x00")[0]
-
-
-def _line_endings_converted(body: bytes, excess: int) -> bool:
-    feeds, returns, pairs = body.count(b"\n"), body.count(b"\r"), body.count(b"\r\n")
+def _line_endings_converted(path: Path, start: int, excess: int) -> bool:
+    feeds = returns = pairs = 0
+    with path.open("rb") as file:
+        file.seek(start)
+        last = b""
+        while body := file.read(2**22):
+            feeds, returns = feeds + body.count(b"\n"), returns + body.count(b"\r")
+            pairs, last = pairs + (last + body).count(b"\r\n"), body[-1:]
     if excess > 0:
         return pairs == feeds >= excess
     # About one carriage return in 256 is followed by a line feed, and only those are dropped.
@@ -73,9 +52,7 @@ def check_header(path: Path) -> None:
     """Refuse a header whose parts MNE would open elsewhere, before it opens any."""
     name = path.name.lower()
     if name.endswith(".vhdr"):
-        header, section = _aux_hdr_info(str(path))[1:3]
-        names = [header.get(section, key, fallback="") for key in ("DataFile", "MarkerFile")]
-        require_beside(path, [path.parent / name for name in names if name])
+        require_beside(path, named_parts(path).values())
     elif name.endswith((".fif", ".fif.gz")):
         _check_splits(path)
 

@@ -7,34 +7,19 @@ from datetime import UTC, datetime
 import numpy as np
 
 from rtspd.arrays import Array
+from rtspd.io.pieces import Rows, Spool
+
+ROWS_AT_ONCE = 2**19
 
 _USUAL_RATES = np.array(
-    [
-        50,
-        64,
-        100,
-        125,
-        128,
-        160,
-        200,
-        220,
-        250,
-        256,
-        300,
-        500,
-        512,
-        600,
-        1000,
-        1024,
-        1200,
-        2000,
-        2048,
-    ]
+    [50, 64, 100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1e3, 1024, 1200, 2e3, 2048]
 )
-_SUFFIXES = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_SPELLINGS = {"sec": "s", "secs": "s", "seconds": "s", "msec": "ms", "milliseconds": "ms"}
 _TIME_OF_DAY = re.compile(r"(?:.*\s)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)", re.ASCII)
 _LIKELY_RATES = (20.0, 5000.0)
 _BREAK_S = 0.5
+_ROWS_OF_CONTEXT = 2**15
 
 
 def parse_time(text: str) -> float:
@@ -48,35 +33,65 @@ def parse_time(text: str) -> float:
         return math.nan
 
 
-def to_seconds(stamps: Array, name: str, rate: float | None) -> Array | None:
-    """Stamps in seconds, or None if the column does not keep time.
+def unit_of(stamps: Array, name: str, rate: float | None) -> str | None:
+    """The unit of a column of stamps, from "s" to "ns", or None if it does not keep time.
 
-    The unit comes from a known rate, from the column's name, or from the size of Unix times.
+    It comes from the size of Unix times, from a known rate, or from the column's name.
     """
+    if (filled := _without_gaps(stamps)) is None:
+        return None
+    step = _typical_step(filled)
+    suffix = re.split(r"[\W_]+", name.casefold().replace("μ", "u").strip(" )]"))[-1]
+    named = _SPELLINGS.get(suffix, suffix)
+    if unix := [unit for unit, scale in _UNITS.items() if 1e9 < filled[0] * scale < 4e9]:
+        return unix[0]
+    if rate:
+        counts_rows = np.all(np.diff(filled) == 1) and rate != 1000
+        fits = (unit for unit, scale in _UNITS.items() if 0.2 < step * scale * rate < 5)
+        return None if counts_rows else next(fits, None)
+    if named in _UNITS:
+        return named
+    if abs(step - 1) < 0.01:
+        return None  # Sample numbers, a row a second, or 1000 Hz: nothing tells which.
+    lowest, highest = _LIKELY_RATES
+    return next((u for u, scale in _UNITS.items() if lowest <= 1 / (step * scale) <= highest), None)
+
+
+def to_seconds(stamps: Array, name: str, rate: float | None) -> Array | None:
+    """Stamps in seconds, or None if the column does not keep time. `name` may be just a unit."""
+    unit, filled = name if name in _UNITS else unit_of(stamps, name, rate), _without_gaps(stamps)
+    return None if unit is None or filled is None else filled * _UNITS[unit]
+
+
+def is_coarse(seconds: Array, rate: float) -> bool:
+    """Whether the stamps tick too seldom to place a sample, as whole seconds do."""
+    steps = np.diff(seconds)
+    return bool(np.any(steps > 0) and np.median(steps[steps > 0]) > _BREAK_S + 1 / rate)
+
+
+def spool_stamps(column: Rows, unit: str, rate: float, stamps: Spool) -> Spool:
+    """Fill `stamps` with a column of any length, in seconds and put in order."""
+    for start in range(0, len(column), ROWS_AT_ONCE):
+        before = min(start, _ROWS_OF_CONTEXT)
+        window = column[start - before : start + ROWS_AT_ONCE + _ROWS_OF_CONTEXT]
+        if (seconds := to_seconds(window, unit, None)) is None:  # The clock has stopped.
+            seconds = stamps[-1:].sum() + (np.arange(len(window)) - before + 1) / rate
+        stamps.append(put_in_order(seconds, rate)[before : before + ROWS_AT_ONCE])
+    return stamps
+
+
+def _without_gaps(stamps: Array) -> Array | None:
+    """Stamps with the missing ones filled in. None if most are missing, or they do not advance."""
     known = np.abs(stamps) < 1e20
     if 2 * known.sum() <= len(stamps):
         return None
     index = np.arange(len(stamps))
-    filled = np.interp(index, index[known], stamps[known])
+    filled = stamps if known.all() else np.interp(index, index[known], stamps[known])
     step = _typical_step(filled)
     if not 1e-9 < step < 1e12:
         return None
     beyond_the_known = index - index.clip(index[known][0], index[known][-1])
-    stamps = np.where(known, stamps, filled + step * beyond_the_known)
-    suffix = re.split(r"[\W_]+", name.casefold().replace("μ", "u").strip(" )]"))[-1]
-    scales = [1.0, 1e-3, 1e-6, 1e-9]
-    if rate:
-        scales = [scale for scale in scales if 0.2 < step * scale * rate < 5]
-    elif suffix in _SUFFIXES:
-        scales = [_SUFFIXES[suffix]]
-    elif stamps[0] > 1e11:
-        scales = [scale for scale in scales if stamps[0] * scale < 1e10]
-    elif step == 1 and np.all(stamps == stamps.round()):
-        return None  # Sample numbers, or milliseconds at 1000 Hz: nothing tells which.
-    else:
-        lowest, highest = _LIKELY_RATES
-        scales = [scale for scale in scales if lowest <= 1 / (step * scale) <= highest]
-    return stamps * scales[0] if scales else None
+    return np.where(known, stamps, filled + step * beyond_the_known)
 
 
 def measure_rate(seconds: Array) -> float | None:

@@ -1,42 +1,39 @@
 """A recording from a table with a row for each sample."""
 
-import re
 from collections import Counter
+from typing import NamedTuple
 
-import numpy as np
-
-from rtspd.arrays import Array
-from rtspd.engine.channels import parse_unit
-from rtspd.engine.roles import Role, numbered, position_of, role_of
+from rtspd.engine.roles import Role, folded_name, position_of, role_of
+from rtspd.engine.units import MICROVOLTS
 from rtspd.errors import RecordingError
 from rtspd.io.formats import clock
-from rtspd.io.formats.cells import one_spelling
+from rtspd.io.formats.contents import Runs, cue_channels, runs_of, sort_channels
+from rtspd.io.formats.cues import Event, column_events, markers_at, openvibe_events
+from rtspd.io.formats.headers import RAW_PREFIX, declared_rate, names_and_units
+from rtspd.io.formats.headers import name_columns as name_columns
 from rtspd.io.formats.options import AmbiguousRecordingError, ReadOptions
 from rtspd.io.formats.table import Table
 from rtspd.io.markers import label_of
-from rtspd.io.recording import Marker, Recording
+from rtspd.io.pieces import Rows, Workspace, columns_of, even_stamps, mapped
+from rtspd.io.recording import OpenRecording
 
-_DECLARED_RATE = re.compile(
-    r"(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)?|\bs?rate|\bsfreq|\bfs|\btime(?=:\d+hz))"
-    r"(?: ?[(\[]hz[)\]])?[\s:=,;\"]{1,6}(?:eeg_)?(\d{1,6}(?:\.\d+|,\d+(?= ?hz))?)(?!\d)",
-    re.IGNORECASE,
-)
-_UNIT_SUFFIX = re.compile(
-    r"(.+?) ?[(\[_ ] ?([munµμ]?v|(?:micro|milli)?volts?)[)\]]?", re.IGNORECASE
-)
-_RAW_PREFIX = re.compile(r"raw_(?!cq)|eeg\.", re.IGNORECASE)
-_UNICORN = {"eeg 8", "validation indicator"}
-_MUSE = {"tp9", "af7", "af8", "tp10"}
-_HELD_ROWS = 25
-# BrainFlow's layouts, by width: a packet counter, the EEG, other sensors, a stamp and a marker.
-_BRAINFLOW_EEG = {15: ("Ganglion", 4), 19: ("Unicorn", 8), 24: ("Cyton", 8), 32: ("Daisy", 16)}
+_LOWEST_RATE = 5.0
+"""Below this, in Hz, a table is a log of readings and no signal."""
+_LOWEST_EEG_RATE = 50.0
 
 
-def recording_from(table: Table, options: ReadOptions) -> Recording:
+class _Timing(NamedTuple):
+    timestamps: Rows
+    rate: float
+
+
+def recording_from(
+    table: Table, options: ReadOptions, work: Workspace | None = None
+) -> OpenRecording:
     """Sort the columns into time, markers, brain signal and the rest."""
-    names, unit = _name_columns(table)
-    roles = _assign_roles(table, names, options)
-    names = [_RAW_PREFIX.sub("", name, count=1) for name in names]
+    titles, units = names_and_units(table)
+    names = [RAW_PREFIX.sub("", title) for title in titles]
+    roles, cues = _assign_roles(table, titles, names, options)
     kept = [i for i, role in roles.items() if role in ("signal", "auxiliary")]
     signals = [i for i in kept if roles[i] == "signal"]
     if not signals:
@@ -45,221 +42,131 @@ def recording_from(table: Table, options: ReadOptions) -> Recording:
             "Is it the recording, or a table that goes with one?"
         )
     table.require_numbers(signals)
-    events = _events(table, names, roles)
-    timing = _timing(table, names, roles, options)
-    if timing is None:
-        raise AmbiguousRecordingError(
-            f"{table.source} does not say its sample rate, and has no usable time column. "
-            "Give it with --sample-rate HZ.",
-            {
-                "samples": len(table.values),
-                "channels": [names[i] for i in kept],
-                "auxiliary": [names[i] for i in kept if i not in signals],
-                "unit": unit,
-                "events": dict(Counter(label for _, label in events)),
-            },
-        )
-    timestamps, rate = timing
-    return Recording(
-        samples=table.values[:, kept],
+    unit, gains = common_unit([units[i] if i in signals else None for i in kept])
+    auxiliary = [names[i] for i in kept if i not in signals]
+    try:
+        timestamps, rate = _timing(table, names, roles, options, work or Workspace())
+    except AmbiguousRecordingError as error:
+        error.found = {
+            "samples": len(table.values),
+            "channels": [names[i] for i in kept],
+            "auxiliary": auxiliary,
+            "unit": unit,
+            "events": dict(Counter(label for _, label in _events(table, names, cues, options, 0))),
+        }
+        raise
+    events = _events(table, names, cues, options, rate)
+    samples = columns_of(table.values, kept)
+    return OpenRecording(
+        samples=samples if set(gains) == {1} else mapped(samples, lambda piece: piece * gains),
         timestamps=timestamps,
         channels=tuple(names[i] for i in kept),
         sample_rate=rate,
         unit=unit,
-        markers=tuple(Marker(float(timestamps[row]), label) for row, label in events),
-        auxiliary=frozenset(names[i] for i in kept if i not in signals),
+        markers=tuple(markers_at(events, timestamps)),
+        auxiliary=frozenset(auxiliary),
         notes=tuple(table.notes),
         labelled=table.header is not None and any(table.header[i] for i in signals),
     )
 
 
-def _name_columns(table: Table) -> tuple[list[str], str | None]:
-    """The names without their units, and the unit of the signal."""
-    if table.header is None or not any(table.header[1:] or table.header):
-        return name_columns(table)
-    matches = [_UNIT_SUFFIX.fullmatch(name) for name in table.header]
-    names = [m[1] if m else name for m, name in zip(matches, table.header, strict=True)]
-    spelled = [m[2] for m in matches if m] + (table.units or [])
-    units = {parse_unit(text.strip("()[]")) for text in spelled if "v" in text.lower()} - {None}
-    folded = {name.lower() for name in names}
-    if not units and (folded >= _UNICORN or folded >= _MUSE or "openbci" in table.preamble.lower()):
-        return names, "uV"
-    return names, units.pop() if len(units) == 1 else None
+def common_unit(sizes: list[float | None]) -> tuple[str | None, list[float]]:
+    """One unit for channels in units of these many microvolts, and the gains that give it."""
+    known = set(sizes) - {None}
+    shared = [unit for unit, size in MICROVOLTS.items() if {size} == known]
+    if shared or not known:
+        return shared[0] if shared else None, [1.0] * len(sizes)
+    return "uV", [size or 1.0 for size in sizes]
 
 
-def _assign_roles(table: Table, names: list[str], options: ReadOptions) -> dict[int, Role]:
-    """A role for each column that is used."""
-    roles = {i: role_of(_RAW_PREFIX.sub("", name, count=1)) for i, name in enumerate(names)}
-    if any(map(_RAW_PREFIX.match, names)):  # Band powers and the like come beside the raw EEG.
-        derived = [i for i in roles if roles[i] == "signal" and not _RAW_PREFIX.match(names[i])]
+def _assign_roles(
+    table: Table, titles: list[str], names: list[str], options: ReadOptions
+) -> tuple[dict[int, Role], dict[int, Runs]]:
+    """A role for each column that is used, and the runs of those that hold the cues."""
+    roles = {i: "time" if i in table.clocks else role_of(name) for i, name in enumerate(names)}
+    if any(map(RAW_PREFIX.match, titles)):  # Band powers and the like come beside the raw EEG.
+        derived = [i for i in roles if roles[i] == "signal" and not RAW_PREFIX.match(titles[i])]
         roles.update(dict.fromkeys(derived, "auxiliary"))
-    for index, role in roles.items():
-        # A "Y" or a "Target" that varies freely is a measurement, whatever it is called.
-        if role == "marker" and not table.is_text(index) and _is_analog(table.values[:, index]):
-            roles[index] = "auxiliary"
     words = [i for i in roles if roles[i] == "signal" and table.is_text(i)]
-    codes = [i for i in roles if roles[i] == "signal" and _is_code(table.values[:, i])]
     if options.markers:
         roles = {i: role for i, role in roles.items() if role != "marker"}
-        roles[position_of(options.markers, names, table.source)] = "marker"
-    elif len(likely := words or codes) == 1 and "marker" not in roles.values():
-        roles[likely[0]] = "marker"
-        table.notes.append(f"Took the column {names[likely[0]]!r} for the markers.")
-    elif words:
-        listing = ", ".join(names[i] for i in words)
-        table.notes.append(f"Left out text columns: {listing}. Use one with --markers NAME.")
-    return {
-        index: role
-        for index, role in roles.items()
-        if role in ("time", "marker")
-        or not (table.is_text(index) or (role == "auxiliary" and _is_empty(table, index)))
-    }
-
-
-def _is_analog(column: Array) -> bool:
-    return len(np.unique(column)) > max(len(column) // 4, 256)
-
-
-def _is_code(column: Array) -> bool:
-    """Small whole numbers that seldom change: a label or a trigger, not an electrode."""
-    whole = np.all((column == column.round()) & (np.abs(column) < 2**15 - 1))
-    return bool(whole and 0 < np.count_nonzero(np.diff(column)) < len(column) / _HELD_ROWS)
-
-
-def _is_empty(table: Table, column: int) -> bool:
-    return bool(np.isnan(table.values[:, column]).all())
+        chosen = [position_of(options.markers, names, table.source)]
+    else:
+        chosen = [i for i in roles if roles[i] == "marker" and table.is_text(i)]
+        changing = [i for i in words if table.changes(i)]
+        if len(changing) == 1 and "marker" not in roles.values():
+            chosen = changing
+            table.notes.append(f"Took the column {names[chosen[0]]!r} for the markers.")
+        elif words:
+            listing = ", ".join(names[i] for i in words)
+            table.notes.append(f"Left out text columns: {listing}. Use one with --markers NAME.")
+    roles = {i: role for i, role in roles.items() if i not in chosen and not table.is_text(i)}
+    cues = sort_channels(
+        names, table.values, roles, options, table.notes, source=table.source, cued=bool(chosen)
+    )
+    used = {i: role for i, role in roles.items() if role != "auxiliary" or table.numbers[i]}
+    return used, cue_channels(names, cues | runs_of(table.values, chosen), filled=chosen)
 
 
 def _timing(
-    table: Table, names: list[str], roles: dict[int, Role], options: ReadOptions
-) -> tuple[Array, float] | None:
+    table: Table, names: list[str], roles: dict[int, Role], options: ReadOptions, work: Workspace
+) -> _Timing:
     """Each row's time in seconds, and the rate."""
-    rate = options.sample_rate or _declared_rate(table, names)
+    rate = options.sample_rate or declared_rate(table, names)
     for index in (i for i, role in roles.items() if role == "time"):
-        stamps, name = table.values[:, index].copy(), names[index]
-        for row, text in table.texts.get(index, {}).items():
-            stamps[row], name = clock.parse_time(text), "seconds"
-        seconds = clock.to_seconds(stamps, f"{name} {(table.units or names)[index]}", rate)
+        column = columns_of(table.values, index)
+        opening = column[: clock.ROWS_AT_ONCE]
+        title = f"{names[index]} {(table.units or names)[index]}"
+        unit = "s" if index in table.clocks else clock.unit_of(opening, title, rate)
+        seconds = clock.to_seconds(opening, unit, None) if unit else None
         measured = None if seconds is None else clock.measure_rate(seconds)
-        if seconds is None or measured is None:
+        if unit is None or seconds is None or measured is None:
             continue
+        if not options.sample_rate:
+            _require_signal(table, measured)
         rate = rate or measured
-        if abs(measured / rate - 1) > 0.05:
+        if differs := abs(measured / rate - 1) > 0.05:
             table.notes.append(f"The stamps run at {measured:g} Hz, not at {rate:g} Hz.")
-        if options.sample_rate and abs(measured / rate - 1) > 0.05:
+        if (options.sample_rate and differs) or clock.is_coarse(seconds, rate):
             break
-        return clock.put_in_order(seconds, rate), rate
-    return (np.arange(len(table.values)) / rate, rate) if rate else None
+        return _Timing(clock.spool_stamps(column, unit, rate, work.spool()), rate)
+    if not rate:
+        raise AmbiguousRecordingError(
+            f"{table.source} does not say its sample rate, and has no usable time column. "
+            "Give it with --sample-rate HZ."
+        )
+    return _Timing(even_stamps(len(table.values), rate), rate)
 
 
-def _declared_rate(table: Table, names: list[str]) -> float | None:
-    if match := _DECLARED_RATE.search(table.preamble):
-        return float(match[1].replace(",", ".")) or None
-    if {name.lower() for name in names} >= _UNICORN:
-        table.notes.append("Read as a Unicorn file, which is always at 250 Hz.")
-        return 250.0
-    return None
+def _require_signal(table: Table, rate: float) -> None:
+    if rate < _LOWEST_RATE:
+        raise AmbiguousRecordingError(
+            f"{table.source} has a row every {1 / rate:.3g} s, a rate too low for EEG. Record "
+            "every sample: in Mind Monitor, set the recording interval to Constant. If "
+            "the stamps are wrong, give the true rate with --sample-rate HZ."
+        )
+    if rate < _LOWEST_EEG_RATE and not declared_rate(table, []):
+        table.notes.append(f"The stamps run at {rate:g} Hz, a rate too low for EEG.")
 
 
-def _events(table: Table, names: list[str], roles: dict[int, Role]) -> list[tuple[int, str]]:
-    """(row, label) from every marker column."""
-    folded = [name.lower() for name in names]
+def _events(
+    table: Table, names: list[str], cues: dict[int, Runs], options: ReadOptions, rate: float
+) -> list[Event]:
+    """The events of every marker column, and of the rows that hold nothing but an event."""
+    folded = [folded_name(name) for name in names]
+    helpers = [i for i, name in enumerate(folded) if name in ("trial", "eventdate") and cues]
+    runs = cues | runs_of(table.values, helpers)
+    trials = runs.get(folded.index("trial")) if "trial" in folded else None
     events = []
-    for index in (i for i, role in roles.items() if role == "marker"):
-        if folded[index] == "event id" and "event date" in folded:
-            events += _openvibe_events(table, index, folded.index("event date"))
+    for index in cues:
+        if folded[index] == "eventid" and "eventdate" in folded:
+            events += openvibe_events(table, index, folded.index("eventdate"), runs)
         else:
-            trials = table.values[:, folded.index("trial")] if "trial" in folded else None
-            events += _changes(_labels(table, index), trials)
+            events += column_events(table, index, names[index], cues[index], trials, rate)
+    chosen = options.markers and position_of(options.markers, names, table.source)
+    for row, column, text in table.events:
+        if (not options.markers or column == chosen) and (label := label_of(text)):
+            events.append((min(row, len(table.values) - 1), label))
+    if not options.markers:  # Mind Monitor logs blinks and connections among the cues.
+        events = [(row, label) for row, label in events if not label.startswith("/muse/")]
     return sorted(dict.fromkeys(events), key=lambda event: event[0])
-
-
-def _labels(table: Table, column: int) -> Array:
-    """Each row's label, or None."""
-    codes, rows = np.unique(table.values[:, column], return_inverse=True)
-    labels = np.array([label_of(code) for code in codes], dtype=object)[rows]
-    texts = table.texts.get(column, {})
-    known = {text: label_of(usual) for text, usual in one_spelling(texts.values()).items()}
-    labels[list(texts)] = [known[text] for text in texts.values()]
-    return labels
-
-
-def _changes(labels: Array, trials: Array | None) -> list[tuple[int, str]]:
-    """An event wherever the label, or the number of the trial, changes."""
-    changed = np.r_[True, labels[1:] != labels[:-1]]
-    if trials is not None:
-        changed[1:] |= np.diff(np.nan_to_num(trials)) != 0
-    starts = np.flatnonzero(changed)
-    lengths = np.diff(starts, append=len(labels))
-    # Between pulses 0 means "nothing". Beside blank cells, or labels that are held, it is a class.
-    held = [n for row, n in zip(starts, lengths, strict=True) if labels[row] not in ("0", None)]
-    blanks = np.count_nonzero(np.equal(labels, np.array(None)))
-    zero_counts = 2 * blanks > len(labels) or (bool(held) and np.median(held) >= _HELD_ROWS)
-    idle = (None,) if zero_counts else (None, "0")
-    return [(int(row), labels[row]) for row in starts if labels[row] not in idle]
-
-
-def _openvibe_events(table: Table, ids: int, dates: int) -> list[tuple[int, str]]:
-    """OpenViBE joins a row's events with colons, and dates each on the first column's clock."""
-
-    def parts(row: int, column: int) -> list[str]:
-        return table.texts.get(column, {}).get(row, str(table.values[row, column])).split(":")
-
-    times, events = table.values[:, 0], []
-    for row in {*np.flatnonzero(~np.isnan(table.values[:, ids])), *table.texts.get(ids, ())}:
-        for code, date in zip(parts(row, ids), parts(row, dates), strict=False):
-            try:
-                at = int(np.searchsorted(times, float(date.replace(",", ".")) - 1e-9))
-            except ValueError:
-                at = len(times)
-            if label := label_of(code):
-                events.append((at if at < len(times) else int(row), label))
-    return events
-
-
-def name_columns(table: Table) -> tuple[list[str], str | None]:
-    """Names for a table with no header, and the unit if the layout implies one."""
-    values = table.values
-    width = values.shape[1]
-    stamps = [index for index in range(width) if _is_unix_time(values[:, index])]
-    if "openbci" in table.preamble.lower():
-        # The counter, the EEG, three accelerometer axes and, in later versions, stamps.
-        eeg = next((count for count in (16, 8, 4) if width >= count + 4), width - 1)
-        return _layout(width, eeg, stamps), "uV"
-    if width in _BRAINFLOW_EEG and width - 2 in stamps:
-        board, eeg = _BRAINFLOW_EEG[width]
-        table.notes.append(f"Read as a BrainFlow file from the {board} board.")
-        first = "Counter" if board != "Unicorn" else None
-        return [*_layout(width - 1, eeg, [width - 2], first), "Marker"], "uV"
-    known = {}
-    for index in range(width):
-        if index in stamps or (index == 0 and _is_clock(values[:, 0])):
-            known[index] = "Time"
-        elif index == 0 and _is_counter(values[:, 0]):
-            known[index] = "Counter"
-        elif table.is_text(index):
-            known[index] = "Label" if index == width - 1 else "Time" if index == 0 else "Other"
-    stand_ins = iter(numbered(width))
-    return [known.get(index) or next(stand_ins) for index in range(width)], None
-
-
-def _layout(width: int, eeg: int, stamps: list[int], first: str | None = "Counter") -> list[str]:
-    names = ([first] if first else []) + numbered(eeg)
-    others = range(len(names), width)
-    return names + ["Time" if i in stamps else f"Aux{i - len(names) + 1}" for i in others]
-
-
-def _is_unix_time(column: Array) -> bool:
-    """Between the years 2001 and 2096, in seconds or milliseconds, and moving forward."""
-    inside = any(np.all((column > 1e9 * unit) & (column < 4e9 * unit)) for unit in (1, 1e3))
-    return inside and bool(column[-1] > column[0])
-
-
-def _is_clock(column: Array) -> bool:
-    steps = np.diff(column)
-    even = len(steps) > 8 and steps.min() > 0 and steps.max() <= 2 * steps.min()
-    return bool(even and not np.all(steps == 1))
-
-
-def _is_counter(column: Array) -> bool:
-    return len(column) > 8 and bool(np.mean(np.diff(column) == 1) > 0.9)

@@ -28,6 +28,8 @@ class ReadOptions(Settings):
     """Names by position: for every channel, or for the EEG channels alone."""
     auxiliary: Labels = ()
     """Further channels that are not brain signal."""
+    eeg: Labels = ()
+    """Channels that are brain signal, whatever their names or values suggest."""
     unit: Annotated[Literal["V", "mV", "uV", "nV"] | None, BeforeValidator(_respell_unit)] = None
     """The unit of the samples, after `scale`."""
     scale: float = Field(1.0, gt=0)

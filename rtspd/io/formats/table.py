@@ -1,26 +1,25 @@
 """A long table of numbers in text: its title lines, its header and its columns."""
 
-import math
 import re
 import statistics
-import sys
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
 import numpy as np
 
 from rtspd.arrays import Array
+from rtspd.engine.roles import role_of
+from rtspd.engine.units import microvolts_in
 from rtspd.errors import RecordingError
-from rtspd.io.formats.cells import Dialect, Row, detect_dialect, is_missing, rows
+from rtspd.io.formats.body import Body, Texts
+from rtspd.io.formats.cells import Dialect, Row, detect_dialect, rows
+from rtspd.io.pieces import Rows, Workspace, columns_of
 
 _ROWS_TO_JUDGE = 400
-_CELLS_PER_BLOCK = 2**16
-_SUMMARY = re.compile(r"\s*(grand )?(total|sum|mean|average)\b", re.IGNORECASE)
-_UNIT = re.compile(
-    r"[\[(]?([munµμ]?[vs]|(micro|milli)?volts?|sec|units?|g|-|)[\])]?", re.IGNORECASE
-)
+_OTHER_UNIT = re.compile(r"[\[(]?([munµμ]?s|sec|units?|g|-|)[\])]?", re.IGNORECASE)
+_LISTED_NAMES = re.compile(r"\b(?:labels|columns|channels|channel names) ?[:=](.*)", re.IGNORECASE)
 
 
 @dataclass
@@ -28,54 +27,67 @@ class Table:
     """Every cell as a number where it is one, and as text where it is not."""
 
     source: str
-    values: Array
+    values: Rows
     """(n_rows, n_columns); NaN where a cell is empty or holds text."""
+    numbers: Array
+    """(n_columns,): how many of each column's cells are numbers."""
     header: list[str] | None = None
     units: list[str] | None = None
     """From a row of units under the header."""
     preamble: str = ""
     """The title and comment lines above the data."""
-    texts: dict[int, dict[int, str]] = field(default_factory=dict)
-    """{column: {row: cell}} for the cells that hold text."""
-    lines: Array | None = None
-    """(n_rows,): where each row is in the file."""
+    texts: dict[int, Texts] = field(default_factory=dict)
+    """For each column that has any."""
+    clocks: frozenset[int] = frozenset()
+    """The columns of dates or times of day. Their values are seconds."""
+    events: list[tuple[int, int, str]] = field(default_factory=list)
+    """(next row, column, text) for the lines that hold an event and no sample."""
     notes: list[str] = field(default_factory=list)
 
     def is_text(self, column: int) -> bool:
         """Whether a column holds more text than numbers."""
-        numbers = np.count_nonzero(~np.isnan(self.values[:, column]))
-        return len(self.texts.get(column, ())) > int(numbers)
+        return column in self.texts and self.texts[column].count > int(self.numbers[column])
+
+    def changes(self, column: int) -> bool:
+        """Whether a column of text is more than one word throughout."""
+        return self.texts[column].runs[0][:2] != (0, len(self.values))
 
     def require_numbers(self, columns: Iterable[int]) -> None:
         for column in columns:
-            for row, cell in self.texts.get(column, {}).items():
-                line = row + 1 if self.lines is None else self.lines[row]
+            if texts := self.texts.get(column):
                 raise RecordingError(
-                    f"{self.source} is damaged at line {line}: {cell[:40]!r} in column "
-                    f"{column + 1} is not a number as the other lines write them. "
+                    f"{self.source} is damaged at line {texts.line}: {texts.runs[0][2][:40]!r} in "
+                    f"column {column + 1} is not a number as the other lines write them. "
                     "Correct it, or leave the cell empty."
                 )
 
 
 def parse_table(text: str, source: str) -> Table:
-    """Read a table block by block, so that its cells never all exist as strings at once."""
+    """The table in a text, in memory."""
+    return read_table([text], source, Workspace())
+
+
+def read_table(blocks: Iterable[str], source: str, work: Workspace) -> Table:
+    """The table in a text that comes in blocks of whole lines. The first shows its shape."""
+    remaining = iter(blocks)
+    text = next(remaining, "")
     dialect = detect_dialect(text, source)
-    remaining = rows(text, dialect)
-    opening = list(islice(remaining, _ROWS_TO_JUDGE))
+    opening = list(islice(rows(text, dialect), _ROWS_TO_JUDGE))
     start, width = _find_data(opening, dialect, source)
-    table = Table(source, np.empty(0))
-    table.preamble = "\n".join(dialect.delimiter.join(row.cells) for row in opening[:start])
-    table.header, table.units = _find_header(opening[:start], width)
-    data = _data_rows(chain(opening[start:], remaining), table, dialect, width)
-    blocks, lines, count = [], [], 0
-    while block := list(islice(data, max(_CELLS_PER_BLOCK // width, 1))):
-        columns = enumerate(zip(*(row.cells for row in block), strict=True))
-        blocks.append(np.column_stack([_column(c, i, count, table, dialect) for i, c in columns]))
-        lines.append(np.array([row.line for row in block]))
-        count += len(block)
-    if not blocks:
-        raise _no_numbers(source)
-    table.values, table.lines = np.concatenate(blocks), np.concatenate(lines)
+    preamble = "\n".join(dialect.delimiter.join(row.cells) for row in opening[:start])
+    header, units = _find_header(opening[:start], width)
+    header = _listed_names(preamble, dialect, width) or header
+
+    body = Body(source, dialect, opening[start:], width, len(header or ()), work.spool())
+    line = opening[-1].line
+    for block in chain(text.split("\n", line)[line:], remaining):
+        body.add_text(block, line + 1)
+        line += block.count("\n")
+    notes = body.finish()
+    if dialect.fractions:
+        notes.append("Commas both part the columns and mark the decimals. Check the columns.")
+    table = Table(source, body.values, body.numbers, header, units, preamble, notes=notes)
+    table.texts, table.clocks, table.events = body.texts, body.clocks, body.events
     _drop_empty_edges(table)
     return table
 
@@ -120,88 +132,58 @@ def _find_header(above: Sequence[Row], width: int) -> tuple[list[str] | None, li
             continue
         if len(names) < width and (len(names) < 2 or row.comment):
             continue
-        if 2 * sum(bool(_UNIT.fullmatch(name)) for name in names) > len(names):
+        if 2 * sum(map(_is_unit, names)) > len(names):
             units = names
         else:
             return names, units
     return None, units
 
 
-def _data_rows(source: Iterator[Row], table: Table, dialect: Dialect, width: int) -> Iterator[Row]:
-    """Rows of one width. Lines of words are passed over, and only the last may be short."""
-    full = max(width, len(table.header or ()))
-    short: Row | None = None
-    needed, skipped = 0, []
-    for row in source:
-        cells = row.cells
-        if row.comment:
-            continue
-        needed = needed or _cells_needed(cells, dialect)
-        ordinary = len(cells) == width and cells[-1 if width < 3 else 1][-1:].isdigit()
-        ordinary = ordinary and cells[0][-1:].isdigit()
-        if not ordinary and (_SUMMARY.match(cells[0]) or not dialect.count_numbers(cells)):
-            skipped.append(row.line)
-            continue
-        if short or any(map(str.strip, cells[full:])):
-            bad = short or row
-            raise RecordingError(
-                f"{table.source} is damaged at line {bad.line}: it has {len(bad.cells)} cells "
-                f"where other lines have {width}. Correct or delete that line."
-            )
-        if len(cells) < min(needed, width):
-            short = row
-        else:
-            yield row if len(cells) == full else row._replace(cells=(cells + [""] * full)[:full])
-    if short:
-        table.notes.append(f"The file is cut short: line {short.line} is incomplete and left out.")
-    if skipped:
-        table.notes.append(f"Left out {len(skipped)} line(s) of text, from line {skipped[0]} on.")
+def _is_unit(cell: str) -> bool:
+    return bool(_OTHER_UNIT.fullmatch(cell) or microvolts_in(cell))
 
 
-def _cells_needed(first: Sequence[str], dialect: Dialect) -> int:
-    """Writers may leave off the empty cells that end a row, but not its numbers."""
-    numbers = [index for index, cell in enumerate(first) if dialect.count_numbers([cell])]
-    return max(numbers, default=0) + 1
-
-
-def _column(
-    cells: Sequence[str], column: int, offset: int, table: Table, dialect: Dialect
-) -> Array:
-    joined = "\n".join(cells)
-    if dialect.decimal == "." or "." not in joined:
-        try:
-            if "_" not in joined:
-                return np.array(joined.replace(dialect.decimal, ".").split("\n"), dtype=np.float64)
-        except ValueError:
-            pass
-    known = {cell: dialect.number(cell) for cell in set(cells)}
-    for row, cell in enumerate(cells, start=offset):
-        if known[cell] is None and not is_missing(cell):
-            table.texts.setdefault(column, {})[row] = sys.intern(cell.strip())
-    return np.array([math.nan if known[cell] is None else known[cell] for cell in cells])
+def _listed_names(preamble: str, dialect: Dialect, width: int) -> list[str] | None:
+    """The names that a title lists, as Emotiv's `labels:COUNTER AF3 F7` does."""
+    for listed in _LISTED_NAMES.findall(preamble):
+        cells = [cell.strip() for cell in dialect.split(listed)]
+        for names in ("".join(cells[:1]).split(), [cell for cell in cells if cell]):
+            if len(names) == width > 2 and not any(":" in name for name in names):
+                return names
+    return None
 
 
 def _drop_empty_edges(table: Table) -> None:
     """Drop the nameless empty columns that trailing delimiters and spreadsheets add."""
-    width = table.values.shape[1]
+    width = table.values.shape[1] if len(table.values) else 0
     names = [*(table.header or ()), *[""] * width][:width]
-    used = [
-        index
-        for index in range(width)
-        if names[index] or index in table.texts or not np.isnan(table.values[:, index]).all()
-    ]
+    used = [i for i in range(width) if names[i] or i in table.texts or table.numbers[i]]
     if not used:
         raise _no_numbers(table.source)
-    kept = slice(used[0], used[-1] + 1)
+    first, kept = used[0], slice(used[0], used[-1] + 1)
     if table.header and len(table.header) <= used[-1]:
-        # R writes no name over its row names; anything else that is too short was a title.
-        counts_rows = np.array_equal(table.values[:, 0], np.arange(len(table.values)) + 1)
-        table.header = ["index", *table.header] if counts_rows else None
+        table.header = _completed(table.header, table.values[:_ROWS_TO_JUDGE], used[-1])
         names = table.header or names
-    table.values = table.values[:, kept]
-    table.texts = {column - used[0]: cells for column, cells in table.texts.items()}
+    table.values, table.numbers = columns_of(table.values, kept), table.numbers[kept]
+    table.texts = {column - first: texts for column, texts in table.texts.items()}
+    table.clocks = frozenset(column - first for column in table.clocks)
+    table.events = [(row, column - first, text) for row, column, text in table.events]
     table.header = table.header and names[kept]
     table.units = table.units and [*table.units, *[""] * width][kept]
+
+
+def _completed(header: list[str], opening: Array, last: int) -> list[str] | None:
+    """A header that is one name short. Anything else that is too short was a title.
+
+    R writes no name over its row numbers, and some recorders write none over their markers.
+    """
+    if len(header) != last:
+        return None
+    counts_rows = np.array_equal(opening[:, 0], np.arange(len(opening)) + 1)
+    if counts_rows and role_of(header[0]) != "auxiliary":
+        return ["index", *header]
+    codes = np.nan_to_num(opening[:, last])
+    return [*header, ""] if 2 * np.count_nonzero(codes[1:] != codes[:-1]) < len(codes) else None
 
 
 def _no_numbers(source: str) -> RecordingError:

@@ -4,19 +4,23 @@ from pathlib import Path
 
 import numpy as np
 
-from rtspd.engine.channels import parse_unit
-from rtspd.engine.roles import is_auxiliary, numbered, position_of, role_of
+from rtspd.engine.roles import Role, is_auxiliary, numbered, position_of, role_of
+from rtspd.engine.units import microvolts_in
 from rtspd.errors import ChannelError, RecordingError
+from rtspd.io.formats.columns import common_unit
+from rtspd.io.formats.contents import Runs, runs_of, sort_channels
+from rtspd.io.formats.cues import markers_at, trigger_events
 from rtspd.io.formats.options import AmbiguousRecordingError, ReadOptions
 from rtspd.io.formats.xdf_streams import XdfStream, load_streams
-from rtspd.io.markers import TriggerDecoder, marker_label
-from rtspd.io.recording import Marker, Recording
+from rtspd.io.markers import marker_label
+from rtspd.io.pieces import Workspace, mapped
+from rtspd.io.recording import Marker, OpenRecording
 
 
-def read_xdf(path: Path, options: ReadOptions) -> Recording:
+def read_xdf(path: Path, options: ReadOptions, work: Workspace | None = None) -> OpenRecording:
     """Stamps are moved to the recorder's clock but not smoothed, as a live session gets them."""
     notes: list[str] = []
-    streams = load_streams(path, notes)
+    streams = load_streams(path, notes, work)
     eeg = _choose_signal(streams, path.name, options)
     rate = options.sample_rate or eeg.rate
     if not rate > 0:
@@ -27,42 +31,55 @@ def read_xdf(path: Path, options: ReadOptions) -> Recording:
     labelled = len(eeg.labels) == eeg.width and any(eeg.labels)
     if any(eeg.labels) and not labelled:
         notes.append(f"The stream has {eeg.width} channels but {len(eeg.labels)} labels.")
-    names, auxiliary = numbered(eeg.width), set()
+    names = numbered(eeg.width)
+    channels = (
+        eeg.channels if len(eeg.channels) == eeg.width else [{"unit": "", "type": ""}] * eeg.width
+    )
     if labelled:
         names = [label or stand_in for label, stand_in in zip(eeg.labels, names, strict=True)]
-        auxiliary = _auxiliary(names, eeg.channels)
-    units = {parse_unit(c["unit"]) for c in eeg.channels if c["label"] not in auxiliary}
-    markers = _markers(streams, eeg, names, path.name, options, notes)
-    if options.markers:
-        auxiliary |= {name for name in names if name.lower() == options.markers.lower()}
+    roles = _roles(names, [channel["type"].lower() for channel in channels], options)
+    markers, chosen = _markers(streams, eeg, names, path.name, options, notes)
+    lines = sort_channels(
+        names, eeg.samples, roles, options, notes, source=path.name, cued=bool(markers)
+    )
+    roles.update(dict.fromkeys(chosen, "marker"))
+    for index, runs in (lines | runs_of(eeg.samples, chosen)).items():
+        markers += _trigger_markers(runs, names[index], eeg, notes)
+    sizes = [microvolts_in(channel["unit"]) for channel in channels]
+    unit, gains = common_unit([sizes[i] if role == "signal" else None for i, role in roles.items()])
     if others := [
         str(s) for s in streams if s is not eeg and len(s.stamps) and s.role in ("signal", "other")
     ]:
         notes.append(f"Read stream {eeg}, and left out {'; '.join(others)}.")
-    return Recording(
-        samples=eeg.samples,
+    return OpenRecording(
+        samples=eeg.samples if set(gains) == {1} else mapped(eeg.samples, lambda x: x * gains),
         timestamps=eeg.stamps,
         channels=tuple(names),
         sample_rate=rate,
-        unit=units.pop() if len(units) == 1 else None,
-        markers=tuple(markers),
-        auxiliary=frozenset(auxiliary),
+        unit=unit,
+        # A cue program that was restarted or listed twice is recorded twice.
+        markers=tuple(dict.fromkeys(markers)),
+        auxiliary=frozenset(names[index] for index, role in roles.items() if role != "signal"),
         notes=tuple(notes),
         labelled=labelled,
     )
 
 
-def _auxiliary(names: list[str], channels: list[dict[str, str]]) -> set[str]:
-    kinds = [channel["type"].lower() for channel in channels]
-    return {
-        name
-        for name, kind in zip(names, kinds, strict=True)
-        if is_auxiliary(name, kind) or ("eeg" in kinds and kind not in ("eeg", ""))
-    }
+def _roles(names: list[str], kinds: list[str], options: ReadOptions) -> dict[int, Role]:
+    """What the labels and the declared types say."""
+    roles: dict[int, Role] = {}
+    for index, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+        if "marker" in (role_of(name), role_of(kind)) and not options.markers:
+            roles[index] = "marker"
+        elif is_auxiliary(name, kind) or ("eeg" in kinds and kind not in ("eeg", "")):
+            roles[index] = "auxiliary"
+        else:
+            roles[index] = "auxiliary" if name.lower() == str(options.markers).lower() else "signal"
+    return roles
 
 
 def _choose_signal(streams: list[XdfStream], source: str, options: ReadOptions) -> XdfStream:
-    usable = [stream for stream in streams if len(stream.stamps) and not stream.is_text]
+    usable = [stream for stream in streams if len(stream.samples) and not stream.is_text]
     if options.stream:
         candidates = _called(options.stream, usable)
     else:
@@ -102,37 +119,40 @@ def _markers(
     source: str,
     options: ReadOptions,
     notes: list[str],
-) -> list[Marker]:
-    others = [stream for stream in streams if stream is not eeg and len(stream.stamps)]
+) -> tuple[list[Marker], list[int]]:
+    """The markers of the other streams, and the signal's own channel if --markers names one."""
+    others = [stream for stream in streams if stream is not eeg and len(stream.samples)]
     chosen = [stream for stream in others if stream.role == "markers"]
-    triggers = [index for index, name in enumerate(names) if role_of(name) == "marker"]
+    markers, triggers = [], []
     if options.markers:
-        chosen, triggers = _called(options.markers, others), []
+        chosen = _called(options.markers, others)
         if not chosen:
             offered = [*names, *(stream.name for stream in others)]
             triggers = [position_of(options.markers, offered, source)]
-    markers = [m for i in triggers for m in TriggerDecoder().push(eeg.samples[:, i], eeg.stamps)]
     for stream in chosen:
         try:
-            markers += _stream_markers(stream, options.marker_channel)
+            markers += _stream_markers(stream, options.marker_channel, notes)
         except ChannelError as error:
             problem = f"Stream {stream.name!r}: {error} Use --set read.marker_channel=NAME."
             if options.markers or options.marker_channel:
                 raise RecordingError(problem) from None
             notes.append(problem)
-    # A cue program that was restarted or listed twice is recorded twice.
-    return list(dict.fromkeys(markers))
+    return markers, triggers
 
 
-def _stream_markers(stream: XdfStream, channel: str | None) -> list[Marker]:
+def _trigger_markers(runs: Runs, name: str, stream: XdfStream, notes: list[str]) -> list[Marker]:
+    return markers_at(trigger_events(runs, name, stream.rate, notes), stream.stamps)
+
+
+def _stream_markers(stream: XdfStream, channel: str | None, notes: list[str]) -> list[Marker]:
     if stream.width == 1:
         channel = None
     if stream.width == 1 and not stream.is_text and stream.rate > 0:
         expected = np.ptp(stream.stamps) * stream.rate
         if len(stream.stamps) > max(expected / 2, 1):  # Really sampled, so a trigger line.
-            return TriggerDecoder().push(stream.samples[:, 0], stream.stamps)
+            return _trigger_markers(runs_of(stream.samples, [0])[0], stream.name, stream, notes)
     names = stream.labels
-    labels = (marker_label(sample, names, channel) for sample in stream.samples)
+    labels = (marker_label(sample, names, channel) for sample in stream.samples[:])
     return [
         Marker(float(t), label) for t, label in zip(stream.stamps, labels, strict=True) if label
     ]

@@ -32,7 +32,9 @@ from rtspd.settings import validate
 log = logging.getLogger(__name__)
 
 _DEFAULT_RECIPE = "motor-imagery"
-_SIDECAR = re.compile(r".*(\.(vmrk|eeg|fdt|json)|[-_]eve\.fif|(events|channels)\.tsv)", re.I)
+_SIDECAR = re.compile(
+    r".*(\.(vmrk|eeg|seg|fdt|json|info)|[-_]eve\.fif|(events|channels)\.tsv)", re.IGNORECASE
+)
 _PIECE_BYTES = 4 * 2**20
 
 
@@ -209,6 +211,8 @@ class TrainingJobs:
         if (events := read.events_file and str(read.events_file)) and events not in names:
             raise InputError(f"read.events_file must name an uploaded file: {', '.join(names)}.")
         recordings = [name for name in names if name != events and not _SIDECAR.fullmatch(name)]
+        data = {name.removesuffix(".vhdr") + ".dat" for name in names if name.endswith(".vhdr")}
+        recordings = [name for name in recordings if name not in data]
         if not recordings:
             raise InputError("There is no recording to train on. Send at least one.")
         base = self._registry.load(spec.base) if spec.base else None
