@@ -46,7 +46,8 @@ def _classify(weight: Array, bias: Array, features: Array) -> tuple[Array, Array
             total += weight[k, f] * features[f]
         logits[k] += total
     odds = np.exp(logits - logits.max())
-    return logits, odds / odds.sum()
+    odds /= odds.sum()
+    return logits, odds
 
 
 def fit_head(

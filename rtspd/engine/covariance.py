@@ -124,8 +124,7 @@ class SlidingCovariance:
     def advance(self) -> None:
         """Take in the hop that was just written to the ring."""
         end = self._ring.end
-        _sum(self._ring.data, end - self._hop, end, self._block)
-        _add(self._total, self._block, 1.0)
+        _sum_into(self._total, 1.0, self._ring.data, end - self._hop, end, self._block)
         self._settled = False
 
     def moments(self) -> Moments:
@@ -146,8 +145,7 @@ class SlidingCovariance:
             _sum(data, end - self._fresh_length, end, self._fresh)
 
         self._peak = max(self._peak, _energy(self._total))
-        _sum(data, oldest, oldest + self._hop, self._block)
-        _add(self._total, self._block, -1.0)
+        _sum_into(self._total, -1.0, data, oldest, oldest + self._hop, self._block)
         if _energy(self._total) * _CANCELLATION < self._peak:
             _sum(data, oldest + self._hop, end, self._total)
             self._peak = 0.0
@@ -213,6 +211,12 @@ def _add(total: Array, block: Array, sign: float) -> None:
     to, terms = total.reshape(-1), block.reshape(-1)
     for i in range(len(to)):
         to[i] += sign * terms[i]
+
+
+@compiled
+def _sum_into(total: Array, sign: float, signal: Array, start: int, stop: int, sums: Array) -> None:
+    _sum(signal, start, stop, sums)
+    _add(total, sums, sign)
 
 
 @compiled

@@ -83,7 +83,10 @@ class Frontend:
             start = 0
             while start < len(signal):
                 stop = min(start + self.hop - self.phase, len(signal))
-                self._take(signal[start:stop], stamps[start:stop])
+                if stop - start == len(signal):  # The usual case, in which slicing only costs time.
+                    self._take(signal, stamps)
+                else:
+                    self._take(signal[start:stop], stamps[start:stop])
                 self.phase = (self.phase + stop - start) % self.hop
                 left -= stop - start
                 start = stop

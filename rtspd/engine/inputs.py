@@ -69,7 +69,7 @@ class InputAdapter:
         stretches = []
         while True:
             n = self.timeline.follow(stamps)
-            stretch = signal[:n], stamps[:n]
+            stretch = (signal, stamps) if n == len(signal) else (signal[:n], stamps[:n])
             stretches.append(self.resampler.process(*stretch) if self.resampler and n else stretch)
             if n == len(signal):
                 return stretches

@@ -8,7 +8,8 @@ from rtspd.engine.settings import GateSettings
 _LEAST_SPREAD = 0.15
 _LEVEL_RATIO = 4.0
 """Amplitude over all channels may change by this factor. The distance is blind to it."""
-_LOUDER_RATIO = 1.4
+_LOG_LEVEL_LIMIT, _LOG_LOUDER, _LOG_QUIETER = (2 * math.log(r) for r in (_LEVEL_RATIO, 1.4, 0.5))
+"""Ratios of amplitude, as steps in log power."""
 _LEAST_WEIGHT = 0.02
 
 
@@ -35,21 +36,18 @@ class RiemannianPotato:
         if _log(distance) > usual + self.settings.threshold * self._spread:
             ratio = distance / math.exp(usual)
             return f"the signal is {ratio:.1f} times as far from its reference as usual"
-        change = (math.log(level) - self._log_level) / 2
-        if abs(change) > math.log(_LEVEL_RATIO):
-            return f"the signal has {math.exp(change):.2g} times its usual amplitude"
+        if abs(change := math.log(level) - self._log_level) > _LOG_LEVEL_LIMIT:
+            return f"the signal has {math.exp(change / 2):.2g} times its usual amplitude"
         return None
 
     def is_louder(self, level: float) -> bool:
         """Whether the amplitude has risen enough for noise to be suspected."""
-        return self.settings.enabled and math.log(level) - self._log_level > 2 * math.log(
-            _LOUDER_RATIO
-        )
+        return self.settings.enabled and math.log(level) - self._log_level > _LOG_LOUDER
 
     def began_too_loud(self, level: float) -> bool:
         """Whether the signal that was taken for normal turns out to have been a transient."""
         young = self._admitted_s < self.settings.settling_s
-        return young and math.log(level) - self._log_level < 2 * math.log(0.5)
+        return young and math.log(level) - self._log_level < _LOG_QUIETER
 
     def refuse(self, elapsed_s: float) -> bool:
         """Count a refusal. True once they have gone on for too long to be a passing artifact."""

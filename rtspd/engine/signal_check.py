@@ -46,9 +46,10 @@ class BadChannelInterpolator:
 
     def out_of_range(self, covariance: Array, noisy_ratio: float) -> dict[int, Fault]:
         """Channels far stronger or weaker, against the others, than they were in training."""
-        gain, spread = _gains(covariance, self._trained_power, self._n_signal)
+        spread = _spread_of_gains(covariance, self._trained_power, self._n_signal)
         if spread <= min(noisy_ratio, _FLAT_RATIO) ** 2:
             return {}
+        gain = _channel_power(covariance, self._n_channels, self._n_signal) / self._trained_power
         typical = np.median(gain[gain > 0]) if gain.any() else np.inf
         faults: dict[int, Fault] = {}
         for channel, value in enumerate(gain):
@@ -156,9 +157,11 @@ def _channel_power(covariance: Array, n_channels: int, n_signal: int) -> Array:
 
 
 @compiled
-def _gains(covariance: Array, trained_power: Array, n_signal: int) -> tuple[Array, float]:
-    gain = _channel_power(covariance, len(trained_power), n_signal) / trained_power
-    return gain, gain.max() / gain.min()
+def _spread_of_gains(covariance: Array, trained_power: Array, n_signal: int) -> float:
+    gain = _channel_power(covariance, len(trained_power), n_signal)
+    gain /= trained_power
+    spread: float = gain.max() / gain.min()
+    return spread
 
 
 class Refusal(NamedTuple):
