@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rtspd.cli.options import (
+    CapOption,
     EventsOption,
     JsonOption,
     MarkersOption,
@@ -15,6 +16,7 @@ from rtspd.cli.options import (
     SetOption,
     StreamOption,
     TrialOption,
+    channels_as_read,
     read_files,
 )
 from rtspd.cli.output import Terminal, print_json
@@ -61,6 +63,7 @@ def demo(
     paradigm: Annotated[
         str, typer.Option(help="imagery; or cvep, p300 or ssvep, to choose by looking.")
     ] = _IMAGERY,
+    cap: CapOption = None,
 ) -> None:
     """Decode a simulated person live over LSL: imagined movement, or typing by looking."""
     from rtspd.cli.demo.script import Demo
@@ -69,14 +72,14 @@ def demo(
     from rtspd.settings import parse_overrides
 
     view = View(Terminal(stderr=as_json))
+    reading = {"sample_rate": sample_rate, "stream": stream, "markers": markers, "cap": cap}
     script: Demo | SpellingDemo
     if paradigm.lower() == _IMAGERY:
         changes = parse_overrides(overrides or []) | ({"trial_s": trial} if trial else {})
-        reading = {"sample_rate": sample_rate, "stream": stream, "markers": markers}
         script = _imagery_demo(files or [], events, recipe, changes, reading, view)
     elif paradigm.lower() not in TASKS:
         raise InputError(f"There is no demo of {paradigm!r}. Use {_IMAGERY}, {', '.join(TASKS)}.")
-    elif recipe != _RECIPE or any([files, events, trial, sample_rate, stream, markers, overrides]):
+    elif recipe != _RECIPE or any([files, events, trial, overrides, *reading.values()]):
         raise InputError(
             f"The {paradigm} demo is simulated and trains nothing. Leave out the files, and the "
             "options that read or train on them."
@@ -120,6 +123,7 @@ def _imagery_demo(
         raise InputError("Give two recordings or more: the demo trains on all but the last.")
     if events and not files:
         raise InputError("--events describes recordings. Name them, or leave it out.")
+    changes = channels_as_read(changes)
     recordings = read_files(files, changes, **reading)
     method = load_recipe(recipe, changes)
     if not (paradigm_of(method).takes_signal and paradigm_of(method).answers_every_hop):
