@@ -7,3 +7,5 @@ classifier:
   kind: zoo
   network:
     architecture: eegspdnet
+evidence:
+  false_per_min: 1

@@ -7,3 +7,5 @@ classifier:
   kind: zoo
   network:
     architecture: green
+evidence:
+  false_per_min: 1

@@ -3,3 +3,5 @@ covariance:
   analytic: hacov
 classifier:
   kind: mdm
+evidence:
+  false_per_min: 1

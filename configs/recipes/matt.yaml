@@ -7,3 +7,5 @@ classifier:
   kind: zoo
   network:
     architecture: matt
+evidence:
+  false_per_min: 1

@@ -15,6 +15,7 @@ classifier:
   epochs: 1
   # The hand areas lie between these sites.
   focus: [C3, C4, CP3, CP4]
+  nearest: 32
   symmetric: 0.5
 recentering:
   # In narrow bands one window is too noisy to show that the cap has moved, so assume that it has.

@@ -7,3 +7,5 @@ classifier:
   kind: zoo
   network:
     architecture: phasespdnet
+evidence:
+  false_per_min: 1

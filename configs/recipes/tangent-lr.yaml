@@ -1,3 +1,5 @@
 description: Logistic regression in the tangent space at the reference.
 classifier:
   kind: tangent
+evidence:
+  false_per_min: 1

@@ -9,3 +9,5 @@ classifier:
   kind: zoo
   network:
     architecture: tensorcspnet
+evidence:
+  false_per_min: 1

@@ -7,3 +7,5 @@ classifier:
   kind: zoo
   network:
     architecture: tsmnet
+evidence:
+  false_per_min: 1

@@ -94,7 +94,7 @@ class GateSettings(Settings):
     """The share of channels that may be faulty, and filled in from the rest."""
 
 
-_BY_RATE = {"threshold": 0.01, "dwell_s": 0.0, "memory_s": 0.8}
+_BY_RATE = {"threshold": 0.01, "dwell_s": 0.0, "memory_s": 1.2}
 
 
 class EvidenceSettings(Settings):

@@ -19,9 +19,9 @@ from rtspd.paradigms.decisions import DecisionRule
 REST_TENSOR = "rest_odds"
 """(3, classes): the mean and spread of single windows' scores at rest, and their rise in effort."""
 
-_SWINGS = 4.4
-"""How often a minute a resting score rises through its mean, if window and smoothing are 1 s."""
-_LEAST_THRESHOLD = 1.0
+_SWINGS = 3.8
+"""How often a minute a resting score rises through its mean, if window and smoothing are 1 s.
+Fitted to real EEG, which swings more slowly than filtered white noise does."""
 _LEAST_EVIDENCE, _UNPROVEN_EVIDENCE = 0.5, 1.5
 """The log odds above chance that a command needs: always, and if efforts were found not to rise."""
 _RELAXED = 0.5
@@ -36,6 +36,8 @@ _LONGEST_GAP_S = 5.0
 _FIRST_PAUSE_S = 4.0
 """At first the reference is little more than one window, and its error looks like an effort."""
 
+_CLEAR = 3.2
+"""In spreads: an effort that rest so seldom mimics that leaving it out does not narrow the rest."""
 _STEP_S = 0.25
 _GIVEN_WORTH_S, _MEMORY_S = 60.0, 300.0
 _LEAST_WORTH_S = 15.0
@@ -57,6 +59,8 @@ class RestLevel:
         blank = np.outer([0.0, 1.0, 0.0], np.ones(n_classes))
         self.mean, self.spread, self.effort = np.array(blank if measured is None else measured)
         self._worth_s = 0.0 if measured is None else _GIVEN_WORTH_S
+        # It may widen but never narrow, since the quietest minutes do not show its tails.
+        self._least_spread = _LEAST_SPREAD if measured is None else self.spread
         self._first: list[Array] = []
 
     @property
@@ -79,7 +83,7 @@ class RestLevel:
         weight = rested_s / self._worth_s
         self.mean = self.mean + weight * rise * self.spread
         widened = self.spread * np.sqrt(1 + _SPREAD_PACE * weight * (rise**2 - 1))
-        self.spread = np.maximum(widened, _LEAST_SPREAD)
+        self.spread = np.maximum(widened, self._least_spread)
 
 
 class CommandRule(DecisionRule):
@@ -162,6 +166,7 @@ class CommandRule(DecisionRule):
         if self._held >= 0 and self._has_ended(self._held, rises[self._held], hop_s):
             # What is left of this effort in the smoothed score must not start another.
             self._held, self._smoothed[:] = -1, logits
+            self._pause_s = max(self._pause_s, self._window_s)
             return None
         return self._decide(rises, hop_s)
 
@@ -175,8 +180,7 @@ class CommandRule(DecisionRule):
         settings = self._settings
         assert settings.false_per_min is not None
         swings = len(self._commands) * _SWINGS / math.sqrt(self._window_s * settings.memory_s)
-        squared = 2 * math.log(max(swings / settings.false_per_min, 1.0))
-        self._margin = max(math.sqrt(squared), _LEAST_THRESHOLD)
+        self._margin = math.sqrt(2 * math.log1p(swings / settings.false_per_min))
         chance = -math.log(len(self._classes) - 1)
         asked = math.log(settings.threshold / (1 - settings.threshold))
         self._least_score = max(chance + self._least_evidence, asked)
@@ -223,7 +227,7 @@ class CommandRule(DecisionRule):
         if self._unobserved_s < _STEP_S:
             return
         elapsed_s, self._unobserved_s = self._unobserved_s, 0.0
-        clear = self._held_rise > self._margin + 1 or self._held_s > _LETTING_GO_S
+        clear = self._held_rise > _CLEAR or self._held_s > _LETTING_GO_S
         if self._held >= 0 and clear:
             self._recent.clear()
             self._unobserved_s = -self._window_s

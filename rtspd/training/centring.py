@@ -94,8 +94,10 @@ def _mean(recipe: Recipe, matrices: Array) -> Array:
     return mean
 
 
-def fit_projection(recipe: Recipe, covariance: Array) -> Tensors:
-    """The principal components of a (bands, features, features) mean, if the recipe asks."""
+def fit_projection(recipe: Recipe, covariance: Array, rows: list[int] | None = None) -> Tensors:
+    """These `rows` of a (bands, features, features) mean, or its principal components if asked."""
+    if rows:
+        return {"projection": np.tile(np.eye(covariance.shape[-1])[rows], (len(covariance), 1, 1))}
     if recipe.reduction.method != "pca":
         return {}
     # A signal and its Hilbert transform must be reduced alike to remain a pair.

@@ -158,7 +158,9 @@ def fit(
     examples = [e._replace(window=paradigm.refitted(e.window, tensors)) for e in examples]
     tensors["covariance"] = typical_covariance([each.moments.covariance for each in examples])
     if base is None:
-        tensors |= fit_projection(recipe, tensors["covariance"])
+        tensors |= fit_projection(
+            recipe, tensors["covariance"], recipe.classifier.kept_rows(manifest)
+        )
 
     estimator = Estimator(recipe.covariance, tensors.get("projection"))
     data, reference = centre(recipe, estimator, examples, classes)

@@ -163,3 +163,16 @@ def test_tritons_client_shows_our_errors(client, token):
         client.infer("alice", [samples], **token)
     with pytest.raises(InferenceServerException, match="token"):
         client.infer("alice", [samples])
+
+
+def test_the_starter_fits_the_requests_cap_and_takes_only_that_caps_reference(service, recording):
+    url, cap = "/v1/models/imagery/predict", ["C3", "Cz", "C4"]
+    window = recording.samples[:500, [recording.channels.index(site) for site in cap]].tolist()
+    body = {"samples": window, "channels": cap, "sample_rate": 250}
+    assert list(service.json("POST", url, json=body)["probabilities"]) == ["left", "right", "rest"]
+
+    with service.session(id="cap", model="imagery", pushed={"channels": cap, "sample_rate": 250}):
+        assert service.json("POST", url, json=body | {"session": "cap"})["status"] == "ok"
+        service.json(
+            "POST", url, 409, json=body | {"session": "cap", "channels": ["CP3", "Cz", "CP4"]}
+        )

@@ -133,6 +133,10 @@ class Classifier(Settings):
         """The length of window that its tensors were made for, if they fix one."""
         return None
 
+    def kept_rows(self, model: Outline) -> list[int] | None:
+        """The only rows of the covariance that it wants, if it knows that before any trial."""
+        return None
+
     def head_prior(self, model: Outline) -> Prior:
         """Which features the head should favour as it learns. By default, none."""
         return np.asarray

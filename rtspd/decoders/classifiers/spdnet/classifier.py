@@ -39,6 +39,8 @@ class SPDNetClassifier(Classifier):
     """Strength of the L2 penalty on the last layer."""
     focus: Labels = ()
     """Sites around which the classes are expected to differ. Ignored on a cap with other labels."""
+    nearest: Size | None = None
+    """With `focus`: keep only this many of the channels nearest to it."""
     symmetric: float = Field(1.0, ge=0, le=1)
     """With `focus`: how much a pattern that is alike on both sides counts against a lateral one."""
     epochs: int = Field(3, ge=0, le=10_000)
@@ -63,6 +65,11 @@ class SPDNetClassifier(Classifier):
 
     def cpu_backend(self, recipe: "Recipe", tensors: Mapping[str, Array]) -> Backend:
         return SPDNetBackend(fold(self, tensors))
+
+    def kept_rows(self, model: Outline) -> list[int] | None:
+        from rtspd.decoders.classifiers.spdnet.priors import nearest_rows
+
+        return nearest_rows(model)
 
     def head_prior(self, model: Outline) -> Prior:
         from rtspd.decoders.classifiers.spdnet.priors import head_prior

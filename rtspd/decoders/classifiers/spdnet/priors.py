@@ -43,7 +43,7 @@ class SitePrior:
     """The rows of a matrix, ranked by how near their sites lie to the `focus` sites."""
 
     def __init__(self, labels: Sequence[str], settings: SPDNetClassifier, bands: int) -> None:
-        self._labels, self._settings, self._bands = labels, settings, bands
+        self._labels, self.settings, self._bands = labels, settings, bands
         focus = settings.focus
         self._places = np.array([position(label) or (np.nan, np.nan) for label in labels])
         centres = np.array([position(label) or (np.nan, np.nan) for label in focus]).reshape(-1, 2)
@@ -56,9 +56,12 @@ class SitePrior:
         """Whether the labels are sites. A cap labelled A1 to D32 has a C3 too, but not that one."""
         return bool(np.isfinite(self.distance).mean() > 0.6)
 
+    def of_rows(self, rows: Sequence[int]) -> "SitePrior":
+        return SitePrior([self._labels[row] for row in rows], self.settings, self._bands)
+
     def head_prior(self) -> HeadPrior:
         """For the vectorised logarithm of as many of the nearest rows as the BiMaps keep."""
-        rows, bands = self.order[: min(self._settings.sizes)], self._bands
+        rows, bands = self.order[: min(self.settings.sizes)], self._bands
         size = len(rows)
         places, distance = self._places[rows], self.distance[rows]
         near = np.exp((distance[0] ** 2 - distance**2) / (2 * _REACH**2))
@@ -73,7 +76,7 @@ class SitePrior:
         scale = np.maximum(np.maximum(weight[upper], weight[upper][mirrored]), _LEAST_WEIGHT)
         starts = np.arange(bands)[:, None] * len(scale)
         return HeadPrior(
-            np.tile(scale, bands), (starts + mirrored).ravel(), self._settings.symmetric
+            np.tile(scale, bands), (starts + mirrored).ravel(), self.settings.symmetric
         )
 
     def _across(self, rows: list[int]) -> list[int]:
@@ -86,6 +89,20 @@ class SitePrior:
 
 def site_prior(manifest: Outline) -> SitePrior | None:
     """The prior of a model's SPDNet, where it has a focus and its matrices' rows are sites."""
+    prior, rows = _prior_of_all_rows(manifest), nearest_rows(manifest)
+    return prior.of_rows(rows) if prior and rows else prior
+
+
+def nearest_rows(manifest: Outline) -> list[int] | None:
+    """The rows that `nearest` keeps, if it leaves any out."""
+    prior = _prior_of_all_rows(manifest)
+    if prior is None or manifest.recipe.covariance.analytic != "off":
+        return None
+    rows = sorted(prior.order[: prior.settings.nearest].tolist())
+    return rows if len(rows) < len(prior.order) else None
+
+
+def _prior_of_all_rows(manifest: Outline) -> SitePrior | None:
     recipe = manifest.recipe
     mixed = not paradigm_of(recipe).plain_windows or recipe.reduction.method == "pca"
     if not isinstance(recipe.classifier, SPDNetClassifier) or mixed:
