@@ -1,7 +1,10 @@
-"""The five accuracy tasks through `rtspd evaluate`'s causal path, beside pyRiemann."""
+"""The six accuracy tasks through `rtspd evaluate`'s causal path, beside pyRiemann."""
 
 import argparse
+import re
 from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +17,7 @@ from scipy import signal
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from benchmarks.tasks import Task, recording, tasks
+from benchmarks.tasks import HOP_S, Task, recording, tasks
 from rtspd.arrays import Array
 from rtspd.cli.output import print_table
 from rtspd.decoders.recipe import load_recipe
@@ -25,10 +28,21 @@ from rtspd.training.replay import Answer
 from rtspd.training.scoring import score
 
 _PEER_BANDS = {"ssvep": [(12.5, 13.5), (16.5, 17.5), (20.5, 21.5)], "p300": [(1, 30)]}
+_VARIANTS: dict[str, dict[str, Any]] = {
+    "rtspd": {},
+    "recentering off": {"settings": {"recentering": {"mode": "off"}}},
+    "--learn": {"learn": True},
+}
+_BANDS = {"four bands": None, "two bands": [(8, 13), (13, 30)], "one band": [(8, 30)]}
+"""The recipe's own come first."""
 
 
-def train_for(task: Task, paths: Sequence[Path], recipe: str | None = None) -> Model:
-    method = load_recipe(recipe or task.recipe, {"trial_s": task.trial_s})
+def train_for(
+    task: Task, paths: Sequence[Path], recipe: str | None = None, **changes: Any
+) -> Model:
+    if task.recipe == "motor-imagery":
+        changes["hop_s"] = HOP_S
+    method = load_recipe(recipe or task.recipe, {"trial_s": task.trial_s, **changes})
     return train([recording(path) for path in paths], method, task.events)
 
 
@@ -38,12 +52,56 @@ def task_score(task: Task, answers: Sequence[Answer]) -> float:
 
 def ours(task: Task, recipe: str | None, variants: Sequence[Mapping[str, Any]]) -> list[float]:
     """The task's score under each set of `evaluate` arguments."""
-    answers: list[list[Answer]] = [[] for _ in variants]
+    results = by_file(task, recipe, variants)
+    return [task_score(task, list(chain(*each.values()))) for each in results]
+
+
+def by_file(
+    task: Task, recipe: str | None, variants: Sequence[Mapping[str, Any]], **changes: Any
+) -> list[dict[Path, list[Answer]]]:
+    """For each variant, the answers to each test file."""
+    results: list[dict[Path, list[Answer]]] = [{} for _ in variants]
     for training, testing in task.splits:
-        model = train_for(task, training, recipe)
-        for own, variant in zip(answers, variants, strict=True):
-            own += evaluate(model, [recording(path) for path in testing], **variant).answers
-    return [task_score(task, own) for own in answers]
+        model = train_for(task, training, recipe, **changes)
+        for answers, variant in zip(results, variants, strict=True):
+            for path in testing:
+                answers[path] = evaluate(model, [recording(path)], **variant).answers
+    return results
+
+
+def choose_bands() -> None:
+    """Score each person with the bands that do best on all the other people of all the tasks."""
+    imagery = [task for task in tasks() if task.recipe == "motor-imagery"]
+    results = {}
+    for name, bands in _BANDS.items():
+        changes = {"filters": {"bands": bands}} if bands else {}
+        for task in imagery:
+            [results[name, task.name]] = by_file(task, None, [{}], **changes)
+            print(name, task.name, f"{task_score(task, _of(results[name, task.name])):.3f}")
+
+    @cache
+    def best_without(person: str) -> str:
+        def total(name: str) -> float:
+            others = ((task, _of(results[name, task.name], person)) for task in imagery)
+            return sum(task_score(task, answers) for task, answers in others if answers)
+
+        return max(_BANDS, key=total)
+
+    rows = []
+    for task in imagery:
+        fixed = [task_score(task, _of(results[name, task.name])) for name in _BANDS]
+        paths = results["four bands", task.name]
+        chosen = {path: results[best_without(_person(path)), task.name][path] for path in paths}
+        rows.append([task.name, *(f"{x:.3f}" for x in (*fixed, task_score(task, _of(chosen))))])
+    print_table(["task", *_BANDS, "chosen on other people"], rows)
+
+
+def _person(path: Path) -> str:
+    return re.split(r"R\d|-", path.name)[0]
+
+
+def _of(answers: Mapping[Path, list[Answer]], without: str = "") -> list[Answer]:
+    return [each for path, own in answers.items() if _person(path) != without for each in own]
 
 
 def peer_trials(task: Task, path: Path) -> tuple[Array, Array]:
@@ -94,10 +152,16 @@ def peer(task: Task, *, hindsight: bool) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tasks", nargs="*", help="by default, all five")
+    parser.add_argument("tasks", nargs="*", help="by default, all six")
     parser.add_argument("--recipe", help="in place of each task's own")
+    parser.add_argument("--variants", action="store_true", help="also recentering off, and --learn")
+    parser.add_argument("--choose", action="store_true", help="choose the bands on other people")
     arguments = parser.parse_args()
-    variants = [{}, {"settings": {"recentering": {"mode": "off"}}}, {"learn": True}]
+    if arguments.choose:
+        choose_bands()
+        return
+    names = list(_VARIANTS) if arguments.variants else ["rtspd"]
+    variants = [_VARIANTS[name] for name in names]
     rows = {
         task.name: [
             *ours(task, arguments.recipe, variants),
@@ -109,7 +173,7 @@ def main() -> None:
     }
     rows["mean"] = list(np.mean(list(rows.values()), axis=0))
     print_table(
-        ["task", "rtspd", "recentering off", "--learn", "peer deployed", "peer hindsight"],
+        ["task", *names, "peer deployed", "peer hindsight"],
         [[name, *(f"{value:.3f}" for value in values)] for name, values in rows.items()],
     )
 

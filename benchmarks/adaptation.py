@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.starters import MONTAGES, starter_recipe
-from benchmarks.tasks import HANDS, people, recording
+from benchmarks.any_cap import MEASURED
+from benchmarks.commands import own_recipe, simulated_model, starter_tests
+from benchmarks.tasks import HANDS
 from rtspd.cli.output import print_table
 from rtspd.decoders.decoder import Decoder
-from rtspd.decoders.recipe import load_recipe
 from rtspd.io.recording import Recording
-from rtspd.io.simulator import IMAGERY_S, REST_S, Intent, SimulatedParticipant, simulate_recording
+from rtspd.io.simulator import IMAGERY_S, REST_S, Intent, SimulatedParticipant
 from rtspd.registry.model import Model
 from rtspd.training.evaluation import evaluate
 from rtspd.training.fitting import train
@@ -48,23 +48,19 @@ def learn_live(starter: Model, runs: Sequence[Recording]) -> Model:
     return learner.to_model()
 
 
-def new_person(name: str) -> None:
+def new_person(cap: str) -> None:
     """Each person's third run, after the first trials of the other two; each way round."""
-    everyone, recipe = [[recording(p) for p in runs] for runs in people()], starter_recipe(name)
-    scratch = load_recipe("motor-imagery", {"montage": MONTAGES[name]})
     scores: dict[tuple[str, int], list[float]] = {}
-    for fold in range(3):
-        others = [run for i, runs in enumerate(everyone) if i % 3 != fold for run in runs]
-        starter = train(others, recipe, HANDS)
-        for runs in everyone[fold::3]:
-            for test in runs:
-                models = {("starter + cues", 0): starter}
-                for count in COUNTS:
-                    cued = first_trials([run for run in runs if run is not test], count)
-                    models["starter + cues", count] = learn_live(starter, cued)
-                    models["from scratch", count] = train(cued, scratch, HANDS)
-                for key, model in models.items():
-                    scores.setdefault(key, []).append(evaluate(model, [test]).scores.accuracy)
+    for starter, runs in starter_tests(cap):
+        for test in runs:
+            models = {("starter + cues", 0): starter}
+            for count in COUNTS:
+                cued = first_trials([run for run in runs if run is not test], count)
+                models["starter + cues", count] = learn_live(starter, cued)
+                models["from scratch", count] = train(cued, own_recipe(), HANDS)
+            for key, model in models.items():
+                accuracy = evaluate(model, [test], events=HANDS).scores.accuracy
+                scores.setdefault(key, []).append(accuracy)
     rows = [[0, f"{np.mean(scores['starter + cues', 0]):.3f}", "", ""]]
     for count in COUNTS:
         learned, fresh = (
@@ -74,7 +70,7 @@ def new_person(name: str) -> None:
             f"{np.mean(learned - fresh):+.3f} ± {np.std(learned - fresh) / len(fresh) ** 0.5:.3f}"
         )
         rows.append([count, f"{learned.mean():.3f}", f"{fresh.mean():.3f}", gain])
-    print_table(["trials", f"{name} + cues", "from scratch", "difference ± its error"], rows)
+    print_table(["trials", "imagery + cues", "from scratch", "difference ± its error"], rows)
 
 
 def cued_minute(decoder: Decoder, participant: SimulatedParticipant, gain: float = 1.0) -> float:
@@ -89,7 +85,7 @@ def cued_minute(decoder: Decoder, participant: SimulatedParticipant, gain: float
     return float(np.mean(right))
 
 
-def dragging(seeds: int = 12) -> None:
+def dragging(seeds: int = 6) -> None:
     """On a second day: a cued minute, something that could hurt, and the minute after."""
     ordeals: dict[str, tuple[Intent, float]] = {
         "3 min of one class": ("left", 1.0),
@@ -98,8 +94,7 @@ def dragging(seeds: int = 12) -> None:
     }
     scores: dict[str, list[tuple[float, float]]] = {name: [] for name in ordeals}
     for seed in range(seeds):
-        events = {"left": "left", "right": "right"}
-        model = train([simulate_recording(seed)], load_recipe("motor-imagery"), events)
+        model = simulated_model(seed, rest=False)
         for name, (intent, gain) in ordeals.items():
             # The same signal reaches both; only one of them adapts to the ordeal.
             after = []
@@ -122,9 +117,13 @@ def dragging(seeds: int = 12) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--starter", choices=MONTAGES, default="imagery-wide")
-    dragging()
-    new_person(parser.parse_args().starter)
+    parser.add_argument("--cap", choices=MEASURED, default="Crown")
+    parser.add_argument("--only", choices=("dragging", "new-person"))
+    arguments = parser.parse_args()
+    if arguments.only != "new-person":
+        dragging()
+    if arguments.only != "dragging":
+        new_person(arguments.cap)
 
 
 if __name__ == "__main__":

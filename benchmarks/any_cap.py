@@ -58,7 +58,7 @@ class Unseen(NamedTuple):
 
 
 def starter_recipe() -> Recipe:
-    classifier = load_recipe("motor-imagery").classifier.model_dump()
+    classifier = load_recipe("motor-imagery").classifier.model_dump(exclude={"nearest"})
     changes = {
         "name": "imagery",
         "description": "Left hand, right hand and rest, on any cap that covers the hand areas.",

@@ -11,6 +11,8 @@ from rtspd.io.recording import Recording
 
 DATA = Path(os.environ.get("RTSPD_DATA", Path(__file__).parents[2] / "shared" / "data"))
 HANDS = {"T1": "left", "T2": "right"}
+HOP_S = 0.2
+"""Between the answers of an imagery model here. The usual 0.04 s costs five times as much."""
 HANDS_AND_REST = HANDS | {"T0": "rest"}
 
 
