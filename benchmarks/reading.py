@@ -1,106 +1,111 @@
-"""Time and peak memory of reading a recording, at a usual length and at ten times that.
+"""Peak memory of `rtspd inspect` and `rtspd decode` on long recordings, and the time to read them.
 
-    python benchmarks/reading.py
+    python benchmarks/reading.py [--minutes 10 100] [--formats csv fif] [--commands inspect]
 
-The signal is simulated. Each format is also read by its usual library in the same run. The script
-fails if ten times the length costs more than 15 times the time or the memory.
+The signal is one simulated minute of 32 channels at 250 Hz, repeated. Each file is also read by its
+usual library in the same run. The script fails if a command takes over 500 MB, or if CSV takes over
+twice as long as with pandas. Memory is measured as Linux reports it.
 """
 
+import argparse
+import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import pyxdf
 
 from rtspd.cli.output import print_table
-from rtspd.io.inspection import describe
 from rtspd.io.readers import read_recording
-from rtspd.io.simulator import simulate_recording
 from rtspd.io.xdf import XdfWriter
 
-USUAL_TRIALS = 50
-MOST_GROWTH = 15
+MOST_MEGABYTES = 500
+MOST_CSV_RATIO = 2
+RATE = 250
+ROWS = ("Fp1 Fp2 F7 F3 Fz F4 F8", "FC5 FC3 FC1 FC2 FC4 FC6", "T7 C3 Cz C4 T8")
+ROWS += ("CP5 CP3 CP1 CP2 CP4 CP6", "P7 P3 Pz P4 P8 O1 Oz O2")
+SITES = " ".join(ROWS).split()
+MINUTE = np.random.default_rng(0).normal(0, 20, (60 * RATE, len(SITES))).astype(np.float32)
+COMMANDS = {"inspect": ["inspect"], "decode": ["decode", "imagery-8"]}
+# A child's peak starts at its parent's size, so each command is started by a small process.
+MEASURE = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
-def write_csv(recording, path):
-    codes = np.zeros(len(recording.samples))
-    codes[np.searchsorted(recording.timestamps, [time for time, _ in recording.markers])] = 1
-    header = ",".join(["timestamps", *recording.channels, "Marker"])
-    table = np.column_stack([recording.timestamps, recording.samples, codes])
-    np.savetxt(path, table, fmt="%.3f", delimiter=",", header=header, comments="")
+def write_csv(path, minutes):
+    cells = (",".join(f"{value:.3f}" for value in row) for row in MINUTE.tolist())
+    lines = [f",{text},{int(row % (4 * RATE) == RATE)}\n" for row, text in enumerate(cells)]
+    with path.open("w") as file:
+        file.write(",".join(["timestamps", *SITES, "Marker"]) + "\n")
+        for minute in range(minutes):
+            file.writelines(f"{60 * minute + i / RATE:.3f}{line}" for i, line in enumerate(lines))
 
 
-def write_xdf(recording, path):
+def write_xdf(path, minutes):
     with XdfWriter(path) as writer:
-        eeg = writer.add_stream("amp", "EEG", recording.channels, recording.sample_rate)
-        cues = writer.add_stream("cues", "Markers", ["cue"], 0, "string")
-        for start in range(0, len(recording.samples), 10):
-            chunk = slice(start, start + 10)
-            writer.write(eeg, recording.samples[chunk], recording.timestamps[chunk])
-        for stamp, label in recording.markers:
-            writer.write(cues, [[label]], [stamp])
+        eeg = writer.add_stream("amp", "EEG", SITES, RATE, unit="microvolts")
+        for start in range(0, minutes * len(MINUTE), 10):
+            chunk = MINUTE[start % len(MINUTE) :][:10]
+            writer.write(eeg, chunk, np.arange(start, start + 10) / RATE)
 
 
-def write_fif(recording, path):
-    info = mne.create_info(list(recording.channels), recording.sample_rate, "eeg")
-    raw = mne.io.RawArray(recording.samples.T / 1e6, info)
-    onsets, labels = zip(*recording.markers, strict=True)
-    raw.set_annotations(mne.Annotations(onsets, 0, labels)).save(path)
+def write_fif(path, minutes):
+    volts = np.tile(MINUTE.T.astype(np.float64) / 1e6, minutes)
+    raw = mne.io.RawArray(volts, mne.create_info(SITES, RATE, "eeg"))
+    raw.set_annotations(mne.Annotations(np.arange(1, 60 * minutes, 4), 0, "1")).save(path)
 
 
 FORMATS = {
-    "csv": (write_csv, "numpy.loadtxt", lambda path: np.loadtxt(path, delimiter=",", skiprows=1)),
-    "xdf": (write_xdf, "pyxdf", lambda path: pyxdf.load_xdf(path, synchronize_clocks=False)),
+    "csv": (write_csv, "pandas.read_csv", pd.read_csv),
+    "xdf": (write_xdf, "pyxdf", pyxdf.load_xdf),
     "fif": (write_fif, "MNE", lambda path: mne.io.read_raw(path, preload=True)),
 }
 
 
 def cpu_seconds(read, path):
-    def once():
-        start = time.process_time()
-        read(path)
-        return time.process_time() - start
-
-    return min(once() for _ in range(2))
+    start = time.process_time()
+    read(path)
+    return time.process_time() - start
 
 
-def peak_megabytes(path):
-    tracemalloc.start()
-    describe(read_recording(path))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+def peak_megabytes(command, path):
+    line = [sys.executable, "-c", MEASURE, sys.executable, "-m", "rtspd", *COMMANDS[command], path]
+    return int(subprocess.run(line, check=True, capture_output=True).stdout) * 1024 / 1e6
 
 
 def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--minutes", nargs="+", type=int, default=[10, 100])
+    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=list(FORMATS))
+    parser.add_argument("--commands", nargs="*", choices=COMMANDS, default=list(COMMANDS))
+    arguments = parser.parse_args()
     mne.set_log_level("ERROR")
-    short, long = (simulate_recording(trials=n * USUAL_TRIALS) for n in (1, 10))
-    print(f"16 channels at 250 Hz, {short.duration_s / 60:.0f} and {long.duration_s / 60:.0f} min")
-    rows, growth = [], []
-    with tempfile.TemporaryDirectory() as folder:
-        for suffix, (write, peer, read_by_peer) in FORMATS.items():
-            paths = [Path(folder, f"{name}_raw.{suffix}") for name in ("short", "long")]
-            for recording, path in zip((short, long), paths, strict=True):
-                write(recording, path)
-            seconds = [cpu_seconds(read_recording, path) for path in paths]
-            megabytes = [peak_megabytes(path) for path in paths]
-            ratio = seconds[1] / cpu_seconds(read_by_peer, paths[1])
-            growth += [seconds[1] / seconds[0], megabytes[1] / megabytes[0]]
-            rows.append(
-                [
-                    suffix,
-                    f"{seconds[0]:.2f} -> {seconds[1]:.2f}",
-                    f"{megabytes[0]:.0f} -> {megabytes[1]:.0f}",
-                    f"{ratio:.1f} x {peer}",
-                ]
-            )
-    print_table(["format", "CPU seconds", "peak MB", "time against the peer"], rows)
-    if max(growth) > MOST_GROWTH:
-        sys.exit(f"Ten times the length cost {max(growth):.0f} times as much.")
+    rows, faults = [], []
+    for suffix in arguments.formats:
+        write, peer, read_by_peer = FORMATS[suffix]
+        with tempfile.TemporaryDirectory() as folder:  # Neither side is timed on its imports.
+            write(path := Path(folder, f"run_raw.{suffix}"), 1)
+            read_recording(path), read_by_peer(path)
+        for minutes in arguments.minutes:
+            with tempfile.TemporaryDirectory() as folder:
+                write(path := Path(folder, f"run_raw.{suffix}"), minutes)
+                seconds = cpu_seconds(read_recording, path)
+                ratio = seconds / cpu_seconds(read_by_peer, path)
+                peaks = [peak_megabytes(command, path) for command in arguments.commands]
+            timing = f"{seconds:.1f}", f"{ratio:.1f} x {peer}"
+            rows.append([suffix, minutes, *timing, *(f"{peak:.0f}" for peak in peaks)])
+            if max(peaks, default=0) > MOST_MEGABYTES:
+                faults.append(f"{minutes} minutes of {suffix} took {max(peaks):.0f} MB.")
+            if suffix == "csv" and ratio > MOST_CSV_RATIO:
+                faults.append(f"{minutes} minutes of CSV took {ratio:.1f} times as long as pandas.")
+    megabytes = [f"{command}, MB" for command in arguments.commands]
+    print_table(["format", "minutes", "CPU seconds", "against the peer", *megabytes], rows)
+    sys.exit(" ".join(faults) or None)
 
 
 if __name__ == "__main__":

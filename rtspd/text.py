@@ -8,7 +8,7 @@ from typing import IO
 
 from rtspd.errors import InputError
 
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES = 2**21
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -15,7 +15,7 @@ from rtspd.errors import LimitError
 Progress: TypeAlias = Callable[[float], None]
 """Is told the share of a task that is done, from 0 to 1."""
 
-PIECE_VALUES = 2**20
+PIECE_VALUES = 2**19
 
 
 class Rows(Protocol):
@@ -131,6 +131,8 @@ def mapped(rows: Rows, function: Callable[[Array], Array]) -> LazyRows:
 
 
 def columns_of(rows: Rows, columns: int | slice | Sequence[int]) -> LazyRows:
+    if isinstance(columns, Sequence) and len(columns) and np.all(np.diff(columns) == 1):
+        columns = slice(columns[0], columns[-1] + 1)  # Which spares a copy.
     return mapped(rows, lambda piece: piece[:, columns])
 
 

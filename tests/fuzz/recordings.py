@@ -1,10 +1,13 @@
 """Text recordings and events tables."""
 
+import os
+
 import atheris
 import numpy as np
-import pandas  # noqa: F401 - Imported ahead, so that no input is blamed for the time.
 
 from tests.fuzz.harness import fuzz
+
+os.environ["NUMBA_DISABLE_JIT"] = "1"  # So that a read out of bounds is an error.
 
 with atheris.instrument_imports(include=["rtspd"]):
     from rtspd.io.formats import body, contents, table
@@ -32,14 +35,21 @@ WORDS = [
 ]
 
 
-# So that a few rows reach the judgement of contents, and the path through pandas.
+# So that a few rows reach the judgement of contents, and the compiled parser.
 table._ROWS_TO_JUDGE = contents._ROWS_TO_JUDGE = 4
 
 
-def check(data):
-    body.SHORTEST_FAST_BLOCK = 2**19 if len(data) % 3 else 1
+def read(data, shortest_fast_block):
+    body.SHORTEST_FAST_BLOCK = shortest_fast_block
     options = ReadOptions(sample_rate=250 if len(data) % 2 else None)
-    recording = parse_text_recording(data, "fuzz.csv", options)
+    return parse_text_recording(data, "fuzz.csv", options)
+
+
+def check(data):
+    recording = read(data, 1)
+    plain = read(data, len(data) + 1)
+    np.testing.assert_allclose(recording.samples, plain.samples, rtol=1e-14)
+    assert [label for _, label in recording.markers] == [label for _, label in plain.markers]
     assert recording.samples.shape == (len(recording.timestamps), len(recording.channels))
     assert np.isfinite(recording.timestamps).all()
     assert 0 < recording.sample_rate < np.inf

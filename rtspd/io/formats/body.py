@@ -1,10 +1,9 @@
 """The rows of a table below its header, parsed block by block.
 
 Lines are parsed one by one, which copes with anything and names the line of any damage. A long
-block in which every line is an ordinary row goes through pandas, which is many times as fast.
+block in which every line is an ordinary row goes through a compiled parser.
 """
 
-import io
 import math
 import re
 import sys
@@ -21,7 +20,7 @@ from rtspd.io.formats.clock import parse_time
 from rtspd.io.pieces import Spool
 
 SHORTEST_FAST_BLOCK = 2**19
-"""In characters. For less, importing pandas costs more time than it saves."""
+"""In characters. For less, loading the compiled parser costs more than it saves."""
 
 _CELLS_AT_ONCE = 2**16
 _MOST_RUNS = 200_000
@@ -78,11 +77,13 @@ class Body:
         self._long: Row | None = None
         self._add_rows(opening)
 
-    def add_text(self, text: str, first_line: int) -> None:
-        """Take the next whole lines."""
+    def add_text(self, text: str, first_line: int) -> int:
+        """Take the next whole lines, and return how many they are."""
         require_text(text, self._source, first_line)
-        if len(text) < SHORTEST_FAST_BLOCK or not self._add_clean(text, first_line):
-            self._add_rows(rows(text, self._dialect, first_line))
+        if len(text) >= SHORTEST_FAST_BLOCK and (count := self._add_clean(text, first_line)):
+            return count
+        self._add_rows(rows(text, self._dialect, first_line))
+        return text.count("\n")
 
     def finish(self) -> list[str]:
         """Notes on what was left out."""
@@ -162,10 +163,12 @@ class Body:
         )
 
     def _column(self, cells: Sequence[str], column: int, lines: Sequence[int]) -> Array:
-        if column in self.clocks:
-            return np.array([parse_time(cell.strip()) for cell in cells])
         joined, decimal = "\n".join(cells), self._dialect.decimal
-        if "_" not in joined and (decimal == "." or "." not in joined):
+        if (
+            column not in self.clocks
+            and "_" not in joined
+            and (decimal == "." or "." not in joined)
+        ):
             try:
                 return np.array(joined.replace(decimal, ".").split("\n"), dtype=np.float64)
             except ValueError:
@@ -173,59 +176,53 @@ class Body:
         # Words are mostly held or repeated, so each stretch of equal cells is looked at once.
         held = np.array(cells, dtype=object)
         starts = np.flatnonzero(np.r_[True, held[1:] != held[:-1]])
-        lengths, offset = np.diff(starts, append=len(held)), len(self.values)
-        known = {cell: self._dialect.number(cell) for cell in set(held[starts])}
-        for start, length, cell in zip(
-            starts.tolist(), lengths.tolist(), held[starts], strict=True
-        ):
+        return self._stretches(held[starts].tolist(), starts, column, lines)
+
+    def _stretches(
+        self, cells: list[str], starts: Array, column: int, lines: Sequence[int]
+    ) -> Array:
+        """A column's values, from the cell with which each stretch of equal cells begins."""
+        lengths, offset = np.diff(starts, append=len(lines)), len(self.values)
+        if column in self.clocks:
+            return np.array([parse_time(cell.strip()) for cell in cells]).repeat(lengths)
+        known = {cell: self._dialect.number(cell) for cell in set(cells)}
+        for start, length, cell in zip(starts.tolist(), lengths.tolist(), cells, strict=True):
             if known[cell] is None and not is_missing(cell):
                 texts = self.texts.setdefault(column, Texts(lines[start]))
                 texts.add(offset + start, offset + start + length, cell.strip())
-        return np.array([known[cell] for cell in held[starts]], dtype=np.float64).repeat(lengths)
+        return np.array([known[cell] for cell in cells], dtype=np.float64).repeat(lengths)
 
-    def _add_clean(self, text: str, first_line: int) -> bool:
-        """Take a block at once, unless any line of it is more than an ordinary row."""
-        import pandas as pd
+    def _add_clean(self, text: str, first_line: int) -> int:
+        """Take a block at once, if each line is an ordinary row. Returns how many were taken."""
+        from rtspd.io.formats.scanner import scan  # numba is slow to import.
 
-        dialect, count = self._dialect, text.count("\n")
-        width, spaced = len(dialect.split(text[: text.find("\n")])), dialect.delimiter == " "
-        even = spaced or text.count(dialect.delimiter) == count * (width - 1)
-        plain = len(dialect.delimiter) == 1 and not dialect.fractions and text.endswith("\n")
-        if self._short or not (even and plain and max(self._needed, 2) <= width <= self._full + 1):
-            return False
-        wordy = {index for index in (*self.texts, *self.clocks) if index < width}
-        try:
-            frame = pd.read_csv(
-                io.BytesIO(text.encode(errors="replace")),
-                sep=r"\s+" if spaced else dialect.delimiter,
-                decimal=dialect.decimal,
-                header=None,
-                dtype={index: object if index in wordy else np.float64 for index in range(width)},
-                keep_default_na=False,
-                na_values={
-                    index: ["", "NaN", "nan"] for index in range(width) if index not in wordy
-                },
-                skipinitialspace=True,
-                low_memory=False,
-            )
-        except ValueError:
-            return False
-        if frame.shape != (count, width):
-            return False
-        values = np.full((self._full + 1, count), np.nan)
-        for index in set(range(width)) - wordy:
-            values[index] = frame[index].to_numpy()
-        words = {index: frame[index].fillna("").tolist() for index in wordy}
-        firsts = set(words.get(0, ())) if 0 not in self.clocks else words[0]
-        if (
-            np.isnan(values[1:]).all(axis=0).any()
-            or (spaced and (np.isnan(values[width - 1]).any() or "" in words.get(width - 1, ())))
-            or (width > self._full and not self._long and not np.isnan(values[-1]).all())
-            or any(is_comment(c) or _SUMMARY.match(c) for c in firsts if not c[:1].isdigit())
-        ):
-            return False
-        for index, cells in words.items():
-            values[index] = self._column(cells, index, range(first_line, first_line + count))
+        dialect = self._dialect
+        if self._short or len(dialect.delimiter) > 1 or dialect.fractions or text[-1] != "\n":
+            return 0
+        encoded, wordy = text.encode(errors="replace"), sorted({*self.texts, *self.clocks})
+        data = np.frombuffer(encoded, np.uint8)
+        count = int(np.count_nonzero(data == ord("\n")))
+        if count * self._needed > len(data):  # Too many blank lines to make room for.
+            return 0
+        values = np.full((count, self._full + 1), np.nan)
+        words, places = np.zeros((len(wordy), count, 3), np.int64), np.full(self._full + 1, -1)
+        places[wordy] = range(len(wordy))
+        marks = ord(dialect.delimiter), ord(dialect.decimal)
+        if not scan(data, *marks, self._needed, places, values, words):
+            return 0
+        starts = [np.flatnonzero(each[:, 2]) for each in words]
+        cells = [
+            [encoded[start:stop].decode() for start, stop, _ in each[at].tolist()]
+            for each, at in zip(words, starts, strict=True)
+        ]
+        extra = values[~np.isnan(values[:, -1]), -1]
+        if len(extra) and not (self._long and np.array_equal(extra, extra.round())):
+            return 0
+        if 0 in wordy and any(is_comment(cell) or _SUMMARY.match(cell) for cell in cells[0]):
+            return 0
+        lines = range(first_line, first_line + count)
+        for column, texts, at in zip(wordy, cells, starts, strict=True):
+            values[:, column] = self._stretches(texts, at, column, lines)
         self._count += count
-        self._append(values.T)
-        return True
+        self._append(values)
+        return count

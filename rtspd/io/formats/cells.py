@@ -18,6 +18,7 @@ _BLANK = {"", "-", "?"}
 _MISSING = _BLANK | {"na", "n/a", "nan", "-nan(ind)", "null", "none"}
 _MISSING |= {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?"}
 _COMMENT = re.compile(r'[\s"]*(#(?!N/A|[A-Z/0]+[!?])|%|//)')
+_PLAIN_NUMBER = re.compile(r" ?-?[0-9]++(\.[0-9]*+)?")
 _COMMA_DECIMAL = re.compile(r"[-+\u2212]?[\d. \xa0\u202f]*,\d+([eE][-+]?\d+)?")
 _POINT_DECIMAL = re.compile(r"[-+\u2212]?[\d,]*\.\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '\u2019\xa0\u202f])\d{3}((?P=mark)\d{3})*")
@@ -59,6 +60,8 @@ class Dialect:
 
     def number(self, cell: str) -> float | None:
         """The cell's value, NaN if it is marked as missing, or None if it is not a number."""
+        if self.decimal == "." and _PLAIN_NUMBER.fullmatch(cell):
+            return float(cell)
         text = unicodedata.normalize("NFKC", cell).strip()
         text = text.replace("\N{MINUS SIGN}", "-").removeprefix("'")
         if text.lower() in _MISSING:
@@ -86,6 +89,8 @@ def detect_dialect(text: str, source: str) -> Dialect:
         return Dialect(";", ",")  # Under a single name, "1,5" is one number.
     best, best_share = _with_decimal(";", lines), -1.0
     for delimiter in _DELIMITERS:
+        if delimiter != " " and not any(delimiter in line for line in lines):
+            continue
         dialect = _with_decimal(delimiter, lines)
         rows = [cells for line in lines if len(cells := dialect.split(line)) > 1]
         if 2 * len(rows) <= len(lines):
@@ -137,12 +142,16 @@ def read_records(
 
 
 def one_spelling(labels: Iterable[str]) -> dict[str, str]:
-    """Each typed label's usual spelling, among those that differ only in letter case."""
+    """Each typed label's usual spelling, among those that differ in case, width or a full stop."""
     counts = Counter(labels)
     # Single letters are left alone, since a speller tells "a" from "A".
-    keys = {label: label.casefold() if len(label) > 1 else label for label in counts}
+    keys = {label: _folded(label) if len(label) > 1 else label for label in counts}
     usual = {keys[label]: label for label, _ in reversed(counts.most_common())}
     return {label: usual[key] for label, key in keys.items()}
+
+
+def _folded(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".") or label
 
 
 def is_comment(line: str) -> bool:

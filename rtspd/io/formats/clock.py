@@ -122,5 +122,8 @@ def _typical_step(stamps: Array) -> float:
     """The step over stretches long enough to average bursts, of which most hold no gap."""
     if len(stamps) < 2:
         return math.nan
-    span = max(len(stamps) // 8, 1)
-    return float(np.median(stamps[span:] - stamps[:-span]) / span)
+    # A coarse clock, such as one of whole seconds, is right only on the rows where it ticks.
+    ticks = np.flatnonzero(np.diff(stamps)) + 1
+    rows = ticks if 2 <= len(ticks) < len(stamps) / 32 else np.arange(len(stamps))
+    span, times = max(len(rows) // 8, 1), stamps[rows]
+    return float(np.median((times[span:] - times[:-span]) / (rows[span:] - rows[:-span])))

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from rtspd.engine.roles import Role, folded_name, position_of, role_of
+from rtspd.engine.roles import Role, folded_name, position_of, role_of, scalp_site
 from rtspd.engine.units import MICROVOLTS
 from rtspd.errors import RecordingError
 from rtspd.io.formats import clock
@@ -88,6 +88,7 @@ def _assign_roles(
         derived = [i for i in roles if roles[i] == "signal" and not RAW_PREFIX.match(titles[i])]
         roles.update(dict.fromkeys(derived, "auxiliary"))
     words = [i for i in roles if roles[i] == "signal" and table.is_text(i)]
+    table.require_numbers(i for i in words if scalp_site(names[i]) and table.numbers[i])
     if options.markers:
         roles = {i: role for i, role in roles.items() if role != "marker"}
         chosen = [position_of(options.markers, names, table.source)]

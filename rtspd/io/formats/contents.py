@@ -24,7 +24,7 @@ _MOST_GRADES = 6
 _NUMBERED = re.compile(r"(eeg|raw|e)?(ch|chan|channel|electrode)?\d+|exg(channel)?\d+")
 _SENSOR = re.compile(r"(eeg|e|s)?(ch|chan|channel)?\d+")
 """An electrode that was given no site, as opposed to a spare input such as X1 or EXG1."""
-_OWN_GRID = re.compile(r"[a-z]{1,3}\d+")
+_OWN_GRID = re.compile(r"(?!x|ex|dc)[a-z]{1,3}\d+")
 _NAMELESS = re.compile(r"(unnamed\d*|column\d+)?")
 _MAY_HOLD_CUES = re.compile(r"(marker|event|digital|aux).*")
 _DESCRIBES_CUES = re.compile(r"status|(marker|event|trigger|stim|stimulus)type")
@@ -206,7 +206,7 @@ def _strangers(names: Sequence[str], signals: list[int], sure: Iterable[int]) ->
     found |= {i: f"describes {site}" for i in others if (site := _site_within(names[i])) in sites}
     rest = {i: folded_name(names[i]) for i in others if i not in found}
     # In a grid such as A1..A32, B1..B32, C1..C32, a few names are those of sites by chance.
-    own_grid = sum(bool(_OWN_GRID.fullmatch(name)) for name in rest.values()) > len(sites)
+    own_grid = sum(bool(_OWN_GRID.fullmatch(name)) for name in rest.values()) >= len(sites)
     if len(sites) >= max(2, len(rest) / 2) and not own_grid:
         found |= {i: "no scalp site" for i, name in rest.items() if not _SENSOR.fullmatch(name)}
     return found

@@ -10,7 +10,7 @@ from rtspd.engine.units import microvolts_in
 from rtspd.io.formats.contents import is_counter
 from rtspd.io.formats.table import Table
 
-RAW_PREFIX = re.compile(r"^(raw_(?!cq)|eeg\.)", re.IGNORECASE)
+RAW_PREFIX = re.compile(r"^(raw[_ ](?!cq)|eeg\.)", re.IGNORECASE)
 """Mind Monitor and EmotivPRO tell the EEG from what they derive from it in this way."""
 
 _UNIT_SUFFIX = re.compile(

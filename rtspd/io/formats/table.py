@@ -81,8 +81,7 @@ def read_table(blocks: Iterable[str], source: str, work: Workspace) -> Table:
     body = Body(source, dialect, opening[start:], width, len(header or ()), work.spool())
     line = opening[-1].line
     for block in chain(text.split("\n", line)[line:], remaining):
-        body.add_text(block, line + 1)
-        line += block.count("\n")
+        line += body.add_text(block, line + 1)
     notes = body.finish()
     if dialect.fractions:
         notes.append("Commas both part the columns and mark the decimals. Check the columns.")
