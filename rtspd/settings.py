@@ -24,6 +24,7 @@ _TITLE = re.compile(r"\A(\s*+)(?![a-z0-9_.]++( ++\S++)? *+\n)\w[^:=\n]*+(?=\n\s*
 _GAP = re.compile(r"(?m)[:,-][ \t]++|(?<![ \t])[ \t]++(?=#|$)")
 _MOST_BYTES = 2**20
 _MOST_VALUES = 100_000
+_LONGEST_VALUE = 2**14
 _LONGEST_QUOTE = 64
 
 
@@ -184,6 +185,9 @@ def _check_size(root: yaml.Node) -> None:
         node = waiting.pop()
         if isinstance(node, yaml.ScalarNode):
             characters += len(node.value)
+            if len(node.value) > _LONGEST_VALUE:
+                line = node.start_mark.line + 1
+                raise yaml.YAMLError(f"line {line} has over {_LONGEST_VALUE:,} characters")
         else:
             is_mapping = isinstance(node, yaml.MappingNode)
             parts = list(chain.from_iterable(node.value)) if is_mapping else node.value

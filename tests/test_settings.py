@@ -92,8 +92,8 @@ def nested(item):
         pytest.param(nested("{<<: [_]}"), "aliases", id="merges of merges"),
         pytest.param("!!set [a]", "not valid YAML", id="wrong tag"),
         pytest.param("name: &a [*a]", "aliases", id="itself"),
-        pytest.param(f"a: &a {'x' * 50_000}\nb: [{'*a,' * 99}]", "aliases", id="long text"),
-        pytest.param(f"a{' ' * 100_000}b c\nkey: a{' ' * 100_000}b", "'key'", id="spaces"),
+        pytest.param(f"a: &a {'x' * 15_000}\nb: [{'*a,' * 99}]", "aliases", id="long text"),
+        pytest.param(f"a{' ' * 100_000}b c\nname: a{' ' * 100_000}b", "has over", id="spaces"),
         pytest.param("#" * 2**20 + "\n", "over 1 MiB", id="long file"),
     ],
 )

@@ -61,3 +61,22 @@ resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**
     done = run("inspect", path, prelude=limit)
     assert (done.returncode, done.stderr.count(b"\n")) == (2, 1)
     assert b"Out of memory" in done.stderr
+
+
+@on_linux
+def test_a_full_temporary_folder_names_the_way_out(tmp_path):
+    limit = """import resource, rtspd.io.readers
+rtspd.io.readers._MEMORY_BYTES = 1
+resource.setrlimit(resource.RLIMIT_FSIZE, (9999, 9999))"""
+    done = run("inspect", write_csv(tmp_path, EEG), prelude=limit)
+    assert (done.returncode, done.stderr.count(b"\n")) == (2, 1)
+    assert b"TMPDIR" in done.stderr
+
+
+def test_progress_goes_to_a_terminal_and_leaves_the_output_alone(tmp_path, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr("rtspd.cli.output.errors", Terminal(stderr=True))
+    outcome = rtspd("inspect", write_csv(tmp_path, EEG), "--json")
+    assert outcome.json()["samples"] == 1200
+    assert "Checking the signal" in outcome.err

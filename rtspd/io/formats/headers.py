@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from rtspd.arrays import Array
-from rtspd.engine.roles import folded_name, numbered, role_of
+from rtspd.engine.roles import folded_name, numbered
 from rtspd.engine.units import microvolts_in
 from rtspd.io.formats.contents import is_counter
 from rtspd.io.formats.table import Table
@@ -67,7 +67,7 @@ def _unit_of_all(table: Table, names: list[str]) -> float | None:
 def declared_rate(table: Table, names: list[str]) -> float | None:
     if match := _DECLARED_RATE.search(table.preamble):
         return float(match[1].replace(",", ".")) * (1000 if match[2] else 1) or None
-    if set(map(folded_name, names)) >= _UNICORN and "time" not in map(role_of, names):
+    if set(map(folded_name, names)) >= _UNICORN:
         table.notes.append("Read as a Unicorn file, which is always at 250 Hz.")
         return 250.0
     return None
