@@ -12,7 +12,7 @@ Role: TypeAlias = Literal["signal", "time", "marker", "auxiliary"]
 _HOUSEKEEPING = (
     *("digital", "analog", "validation", "notused", "other", "interpolat", "rawcq", "packet"),
     *("package", "batt", "impedance", "cq", "hsi", "contact", "headband", "rssi", "timeoffset"),
-    *("adcstat", "adcseq", "event", "marker"),
+    *("adcstat", "adcseq", "lost", "dropped", "poorsignal", "event", "marker"),
 )
 _OTHER_SENSORS = (
     *("acc", "gyr", "magn", "ppg", "gsr", "resp", "temperature", "optics", "heart", "pulse"),

@@ -1,5 +1,6 @@
 """Reading in pieces changes nothing, and neither does the fast path for clean text."""
 
+import gzip
 import tracemalloc
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from rtspd.io.readers import open_recording, read_recording
 from rtspd.io.simulator import simulate_recording
 from rtspd.training import replay
 from tests.io.test_vendor_files import as_csv, as_edf, as_xdf, mind_monitor
-from tests.support.files import EEG, RATE, ROWS, lines, pulses, write_text
+from tests.support.files import EEG, RATE, ROWS, assert_reads_as, lines, pulses, write_text
 
 WORDS = np.array(["", "left", "droite é"])
 CLEAN = "\n".join(
@@ -128,3 +129,14 @@ def test_the_fast_path_reads_numbers_as_python_does(tmp_path, monkeypatch, spell
     in_small_pieces(monkeypatch, 20_000)
     samples = read_recording(path, readers.ReadOptions(sample_rate=RATE)).samples
     np.testing.assert_allclose(samples, np.array(cells, float).T, rtol=4e-16)
+
+
+@pytest.mark.parametrize("change", [gzip.compress, lambda data: data[:-9]])
+@pytest.mark.parametrize("small", [False, True])
+def test_a_packed_or_cut_xdf_file_opens_from_its_working_copy(tmp_path, monkeypatch, change, small):
+    path = as_xdf(tmp_path, {"TRG": pulses()})
+    path.write_bytes(change(path.read_bytes()))
+    if small:
+        in_small_pieces(monkeypatch)
+    with open_recording(path) as recording:
+        assert_reads_as(recording.load())

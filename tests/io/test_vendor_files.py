@@ -55,6 +55,7 @@ CUE_LINES = {
     "a status beside it": {"Status": 192 + ROWS // 500, "Event": pulses()},
     "a silent marker beside it": {"Marker": 0 * ROWS, "Digital 1": pulses(3)},
     "idle at 255": {"Trigger": pulses(5, idle=255)},
+    "idle at 128": {"Marker": pulses(5, idle=128)},
     "one line stuck high": {"TRG": pulses(5) | 8},
     "active low": {"Trigger": 255 - pulses(5)},
 }
@@ -303,3 +304,19 @@ def test_neuroelectrics_is_described_by_its_info_file(tmp_path, motion):
     assert_reads_as(read_recording(info))
     info.unlink()
     assert "run.info, which is missing" in read_recording(path).notes[0]
+
+
+def test_a_table_with_no_header_may_have_its_words_in_any_column(tmp_path):
+    eeg, words = noise(["Ch1", "Ch2"]), np.array(["", "left", "right"])[pulses()]
+    rows = lines([ROWS % 32, *eeg.values(), words, 1_700_000_000_000 + 10 * ROWS])
+    cues = [(row, words[row]) for row, _ in CUES]
+    assert_reads_as(read_recording(write_text(tmp_path / "run.csv", *rows)), eeg, cues)
+
+
+def test_a_guess_at_the_unit_of_the_stamps_is_said(tmp_path):
+    [note] = read_recording(as_csv(tmp_path, {"time": ROWS / 2})).notes
+    assert "in ms, which gives 2000 Hz" in note
+    with pytest.raises(RecordingError, match=r"a row every 0\.5 s"):
+        read_recording(
+            write_text(tmp_path / "run.csv", "time (s),C3", *lines([ROWS / 2, ROWS % 7]))
+        )

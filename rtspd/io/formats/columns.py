@@ -125,6 +125,11 @@ def _timing(
             continue
         if not options.sample_rate:
             _require_signal(table, measured)
+        if not rate and unit != "s" and unit not in title.lower() and abs(opening[0]) < 1e11:
+            table.notes.append(
+                f"Took the stamps to be in {unit}, which gives {measured:g} Hz. If they are "
+                f"seconds, call the column {names[index] + ' (s)'!r}."
+            )
         rate = rate or measured
         if differs := abs(measured / rate - 1) > 0.05:
             table.notes.append(f"The stamps run at {measured:g} Hz, not at {rate:g} Hz.")

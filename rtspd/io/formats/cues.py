@@ -81,7 +81,8 @@ def column_events(
     held = bool(len(coded)) and np.median(coded) > max(
         HELD_ROWS - 1, _LONGEST_PULSE_S * sample_rate
     )
-    is_line = bool(_TRIGGER_LINE.search(folded_name(name))) or is_pulled_high(runs.usual)
+    idles_high = len(runs.levels) > 1 and _idle_level(runs, sample_rate) != 0
+    is_line = idles_high or bool(_TRIGGER_LINE.search(folded_name(name)))
     sparse = (
         2 * runs.lengths[np.isnan(runs.levels)].sum()
         > runs.rows + (texts.count if texts else 0) * 2

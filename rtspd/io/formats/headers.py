@@ -92,7 +92,7 @@ def name_columns(table: Table) -> tuple[list[str], str | None]:
         elif index == 0 and is_counter(values[:, 0]):
             known[index] = "Counter"
         elif table.is_text(index):
-            known[index] = "Label" if index == width - 1 else "Other"
+            known[index] = "Label" if index == width - 1 else f"Column {index + 1}"
     stand_ins = iter(numbered(width))
     return [known.get(index) or next(stand_ins) for index in range(width)], None
 

@@ -8,7 +8,7 @@ from array import array
 from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 import pyxdf
@@ -118,6 +118,8 @@ class _Collector:
 
 
 def _load(content: IO[bytes], source: str, notes: list[str], work: Workspace) -> list[XdfStream]:
+    if not isinstance(content, io.BufferedIOBase):  # pyxdf would take it for a path.
+        content = io.BufferedReader(cast(io.RawIOBase, content))
     collector = _Collector(content, work)
     logger = logging.getLogger("pyxdf.pyxdf")
 
