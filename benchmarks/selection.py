@@ -32,6 +32,8 @@ from rtspd.training.selections import (
 
 HELD_OUT = {"s4", "b", "h", "s9", "s03", "s07", "s11"}
 """The people on whom no setting was chosen."""
+SHORT_S = 360.0
+"""How much of a held-out person's recording the lesser variants decode."""
 FREQUENCIES = {"2": "13", "4": "17", "3": "21"}
 HEADER = ["right", "wrong", "seconds", "bits/min", "idle decided"]
 People = dict[str, list[Outcome]]
@@ -42,11 +44,21 @@ def layout_of(name: str) -> Layout:
     return load_layout(DATA / name / "layout.yaml")
 
 
+def until(run: Recording, time: float) -> Recording:
+    """Up to this time, or to the last `stop` before it."""
+    time = max((at for at, text in run.markers if text == STOP and at < time), default=time)
+    end = np.searchsorted(run.timestamps, time + 0.5)
+    markers = tuple(each for each in run.markers if each.time <= time)
+    return replace(run, samples=run.samples[:end], timestamps=run.timestamps[:end], markers=markers)
+
+
 def runs(name: str, *, held_out: bool = False) -> Iterator[tuple[str, Recording]]:
     for path in files(f"{name}/*_raw.fif"):
         person = path.name.replace("-", "_").split("_")[0]
-        if person in HELD_OUT or not held_out:
+        if not held_out:
             yield person, recording(path)
+        elif person in HELD_OUT:
+            yield person, until(recording(path), SHORT_S)
 
 
 def blind(run: Recording, early_s: float = 0.0) -> Recording:
@@ -81,7 +93,7 @@ def half_idle(name: str, run: Recording) -> list[Outcome]:
     return outcomes_of(selections, decode(decoder, replace(blind(run), samples=samples)))
 
 
-def peer(name: str, run: Recording, certainty: float = 0.999) -> list[Outcome]:
+def peer(name: str, run: Recording, certainty: float) -> list[Outcome]:
     """pyntbci's reconvolution CCA with beta stopping, trained on its own last 20 answers.
 
     The first two selections run whole, and go to the code whose own fit correlates best.
@@ -150,13 +162,13 @@ def untrained() -> None:
 def codes() -> None:
     variants = {
         "markers 50 ms early": everyone("cvep", early_s=0.05),
-        "pyntbci": everyone("cvep", peer),
+        **{f"pyntbci at {p}": everyone("cvep", peer, certainty=p) for p in (0.95, 0.99)},
+        "held out": everyone("cvep", held_out=True),
         "held out: markers 100 ms early": everyone("cvep", held_out=True, early_s=0.1),
         "held out: stopped at the decision": everyone("cvep", stopped_at_once, held_out=True),
         "held out: every other selection idle": everyone("cvep", half_idle, held_out=True),
     }
     rows = [[title, *cells("cvep", pooled(people))] for title, people in variants.items()]
-    rows.insert(2, ["held out: pyntbci", *cells("cvep", pooled(variants["pyntbci"], HELD_OUT))])
     print_table(["cvep", *HEADER], rows)
 
 
@@ -231,8 +243,7 @@ def compare_p300(name: str, run: Recording) -> Mapping[str, list[bool]]:
     lit = {target.label: target.flashes for target in layout.targets}
     selections = [each for each in cued_selections(run) if each.wanted]
     half, n = len(selections) // 2, len(layout.groups)
-    end = np.searchsorted(run.timestamps, selections[half - 1].stop + 0.3)
-    past = replace(run, samples=run.samples[:end], timestamps=run.timestamps[:end])
+    past = until(run, selections[half - 1].stop + 0.1)
     labelled = [
         Marker(time, "target" if group in lit[str(each.wanted)] else "other")
         for each in selections[:half]
@@ -240,8 +251,7 @@ def compare_p300(name: str, run: Recording) -> Mapping[str, list[bool]]:
     ]
     riemannian = rtspd.train([replace(past, markers=tuple(labelled))], rtspd.load_recipe("p300"))
     fixed = {"selection": {"adapt": False}, "evidence": {"threshold": 1 - 1e-12}}
-    cued = tuple(each for each in run.markers if each.time <= selections[half - 1].stop)
-    toeplitz = rtspd.train([replace(past, markers=cued)], rtspd.create_model(layout, fixed).recipe)
+    toeplitz = rtspd.train([past], rtspd.create_model(layout, fixed).recipe)
 
     blocks = []
     for each in selections[half:]:
