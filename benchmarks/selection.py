@@ -265,7 +265,8 @@ def compare_p300(name: str, run: Recording) -> Mapping[str, list[bool]]:
     }
     for _, block in blocks:
         shown += [Marker(block[0].time - 0.01, START), Marker(block[-1].time + 0.8, STOP)]
-    beliefs = list(decode(decoder_for(toeplitz, run), replace(run, markers=tuple(shown))))
+    answers = decode(decoder_for(toeplitz, run), replace(run, markers=tuple(shown)))
+    beliefs = [each for each in answers if each.label]  # Both go on after a refused window.
 
     def summed(block: Sequence[Marker]) -> Array:
         return np.array([sum(odds[f] for f in block if f.label in lit[each]) for each in lit])
