@@ -82,12 +82,16 @@ def stopped_at_once(name: str, run: Recording) -> list[Outcome]:
     return outcomes_of(cued_selections(run), predictions)
 
 
-def half_idle(name: str, run: Recording) -> list[Outcome]:
-    """Every other selection is played backward, which leaves real EEG that follows no code."""
+def half_idle(name: str, run: Recording, speed: float) -> list[Outcome]:
+    """Every other selection is played backward, which leaves real EEG that follows no code.
+
+    At full speed it still repeats as the codes do, as if the person watched some other flicker.
+    """
     samples, selections = run.samples.copy(), cued_selections(run)
-    for index in range(0, len(selections), 2):
+    for index in range(1, len(selections), 2):
         rows = slice(*np.searchsorted(run.timestamps, selections[index][1:]))
-        samples[rows] = run.samples[rows][::-1]
+        slowed = signal.resample(run.samples[rows], round((rows.stop - rows.start) / speed))
+        samples[rows] = slowed[::-1][: rows.stop - rows.start]
         selections[index] = selections[index]._replace(wanted=None)
     decoder = decoder_for(rtspd.create_model(layout_of(name)), run)
     return outcomes_of(selections, decode(decoder, replace(blind(run), samples=samples)))
@@ -166,7 +170,8 @@ def codes() -> None:
         "held out": everyone("cvep", held_out=True),
         "held out: markers 100 ms early": everyone("cvep", held_out=True, early_s=0.1),
         "held out: stopped at the decision": everyone("cvep", stopped_at_once, held_out=True),
-        "held out: every other selection idle": everyone("cvep", half_idle, held_out=True),
+        "held out: half idle": everyone("cvep", half_idle, held_out=True, speed=0.93),
+        "held out: half on another flicker": everyone("cvep", half_idle, held_out=True, speed=1),
     }
     rows = [[title, *cells("cvep", pooled(people))] for title, people in variants.items()]
     print_table(["cvep", *HEADER], rows)
@@ -177,7 +182,8 @@ class ReferenceAlone(NoiseModel):
 
     def _fit(self) -> None:
         n = len(self._whitener)
-        whitener = np.eye(len(self._moments), n) @ self._whitener
+        self._relative_filter = np.eye(len(self._moments), n)
+        whitener = self._relative_filter @ self._whitener
         self._filter = whitener / np.sqrt(np.vdot(self._moments @ whitener, whitener) / n)
 
 

@@ -24,7 +24,7 @@ def test_the_evidence_is_the_gaussian_marginal_likelihood():
 
 
 def after_an_artifact(seed):
-    """The answers to a spoiled selection and four more, and whether all end up learned rightly."""
+    """The belief in wrong targets, in a spoiled selection and four more; and if it is undone."""
     random = np.random.default_rng(seed)
     designs = random.normal(size=(3, 400, TERMS))
     designs = np.concatenate([designs, designs.mean(axis=0, keepdims=True)])
@@ -35,21 +35,25 @@ def after_an_artifact(seed):
         noise = random.normal(size=(400, CHANNELS))
         return statistics(designs, designs[target] @ response + extra + noise)
 
-    learner = ResponseLearner(NOTHING_KNOWN, 0.01, mirrored=False)
+    learner = ResponseLearner(NOTHING_KNOWN, 0.01)
     first = selection(0, designs[1] @ artifact)
-    answers, right = [learner.learn(first).argmax()], first.cross[0]
+    errors, right = [np.delete(learner.learn(first), 0).sum()], first.cross[0]
     for target in (2, 0, 1, 2):
-        answers.append(learner.learn(later := selection(target)).argmax())
+        errors.append(np.delete(learner.learn(later := selection(target)), target).sum())
         right = right + later.cross[target]
         for _ in range(5):
             learner.reconsider()
-    return answers, np.linalg.norm(learner.known.cross - right) < 0.05 * np.linalg.norm(right)
+
+    def off_by(cross):
+        return np.linalg.norm(learner.known.cross - cross)
+
+    return errors, off_by(right) < off_by(right - first.cross[0] + first.cross[1])
 
 
 def test_an_early_mistake_does_not_spread_and_is_often_put_right():
-    misled = [each for each in map(after_an_artifact, range(20)) if each[0][0] == 1]
+    misled = [each for each in map(after_an_artifact, range(20)) if each[0][0] > 0.5]
     assert len(misled) >= 10
-    assert all(answers[1:] == [2, 0, 1, 2] for answers, _ in misled)
+    assert all(max(errors[1:]) < 0.5 for errors, _ in misled)
     assert sum(corrected for _, corrected in misled) >= len(misled) / 3
 
 

@@ -25,6 +25,7 @@ _CHANGE = 0.02
 """The chance that what was learned does not hold for a selection, as after a change of screen."""
 _CHANGED = math.log(1e4)
 _KEPT_AFTER_CHANGE = 0.1
+_STANDS_OUT = 2.5
 _LEAST_BELIEF = 0.1
 _TRUST = 0.9
 """EEG is not quite the Gaussian noise of the model, so its evidence is discounted."""
@@ -123,9 +124,14 @@ class ResponseLearner:
         Of each coefficient of the response beforehand, relative to the noise.
     mirrored
         Whether there are two targets, whose designs are each other's negative.
+    periodic
+        Whether all designs repeat, with one period.
     """
 
-    def __init__(self, known: Statistics, variance: float, *, mirrored: bool) -> None:
+    def __init__(
+        self, known: Statistics, variance: float, *, mirrored: bool = False, periodic: bool = False
+    ) -> None:
+        self._periodic = periodic
         self._settled, self._variance = known, variance
         self._sign_open = mirrored and not known.gram.any()
         self.sign_doubt = 0.0
@@ -152,7 +158,7 @@ class ResponseLearner:
 
     def log_odds(self, selection: Statistics) -> Array:
         """The evidence for each hypothesis, against no response."""
-        return _either(self._learned.log_odds(selection), self._naive.log_odds(selection))
+        return _either(self._learned.log_odds(selection), self._naive_log_odds(selection))
 
     def novelty(self, selection: Statistics) -> float:
         """The share that a selection has of all the signal there is to know the response by."""
@@ -161,7 +167,7 @@ class ResponseLearner:
 
     def learn(self, statistics: Statistics, target: int | None = None) -> Array:
         """Take in a finished selection, cued for `target` or not. Returns the belief in each."""
-        learned, naive = self._learned.log_odds(statistics), self._naive.log_odds(statistics)
+        learned, naive = self._learned.log_odds(statistics), self._naive_log_odds(statistics)
         if _TRUST * (naive[:-1].max() - max(learned.max(), naive[-1], 0)) > _CHANGED:
             self._forget()
         if target is None:
@@ -187,11 +193,23 @@ class ResponseLearner:
             return
         selection = self._to_judge.popleft()
         others, statistics = self._posterior(self._without(selection)), selection.statistics
-        log_odds = _either(others.log_odds(statistics), self._naive.log_odds(statistics))
+        log_odds = _either(others.log_odds(statistics), self._naive_log_odds(statistics))
         before, selection.belief = selection.belief, _firm(beliefs(log_odds))
         if not np.allclose(before, selection.belief, atol=1e-3):
             self._recent[selection] = selection.lesson
             self._learned = self._posterior(self.known)
+
+    def _naive_log_odds(self, selection: Statistics) -> Array:
+        """Under the prior alone.
+
+        With a free response, any code explains a good part of any signal that repeats as it does.
+        To overrule what was learned, one must therefore explain far more than the others do.
+        """
+        log_odds = self._naive.log_odds(selection)
+        if self._periodic and self._learned.size:
+            alike = np.median(np.sort(log_odds[:-1])[:-1])
+            log_odds[:-1] -= _STANDS_OUT * max(alike, 0.0)
+        return log_odds
 
     def _posterior(self, past: Statistics) -> Posterior:
         return Posterior(past, self._variance, self._expected)

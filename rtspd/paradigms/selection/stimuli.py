@@ -35,6 +35,7 @@ class Stimulus(ABC):
     """The relative size of the response to each kind of event."""
     mirrored = False
     """Whether there are two targets, whose designs are each other's negative."""
+    periodic: ClassVar[bool] = False
 
     def __init__(self, layout: Layout) -> None:
         self.length_s = max(self.envelope)
@@ -89,6 +90,7 @@ class Codes(Stimulus):
     envelope: ClassVar = {0.0: 0.3, 0.04: 1.0, 0.24: 1.0, 0.38: 0.1}
     energy = 0.7
     kinds = (1.0, 0.7)
+    periodic = True
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)

@@ -39,10 +39,7 @@ class TimedSelector(Selector):
     def __init__(self, setup: Setup, evidence: EvidenceSettings, stimulus: Stimulus) -> None:
         super().__init__(setup, evidence)
         self._stimulus = stimulus
-        self._variance = stimulus.variance(len(setup.channels), setup.sample_rate)
-        self._learner = ResponseLearner(
-            self._no_statistics(), self._variance, mirrored=self._stimulus.mirrored
-        )
+        self._learner = self._new_learner(self._no_statistics())
         self._counted = np.zeros(0, dtype=bool)
         """Which of the samples held are in the selection's statistics."""
         self._selection: _Selection | None = None
@@ -56,7 +53,7 @@ class TimedSelector(Selector):
 
     def _know(self, state: Tensors) -> None:
         known = Statistics(state["response.gram"], state["response.cross"])
-        self._learner = ResponseLearner(known, self._variance, mirrored=self._stimulus.mirrored)
+        self._learner = self._new_learner(known)
         self._finished.clear()
 
     def report(self) -> dict[str, Any]:
@@ -66,6 +63,13 @@ class TimedSelector(Selector):
         # The fourth power finds the middle of the main peaks, and does not jump between them.
         latency_ms = round(1e3 * np.average(lags, weights=power**2)) if power.any() else None
         return {"response_ms": latency_ms}
+
+    def _new_learner(self, known: Statistics) -> ResponseLearner:
+        stimulus = self._stimulus
+        variance = stimulus.variance(len(self.setup.channels), self.setup.sample_rate)
+        return ResponseLearner(
+            known, variance, mirrored=stimulus.mirrored, periodic=stimulus.periodic
+        )
 
     def _no_statistics(self, *hypotheses: int) -> Statistics:
         terms, channels = self._stimulus.n_terms, len(self.setup.channels)
