@@ -1,14 +1,19 @@
 """Files as headsets and their programs write them give their EEG, rate, unit and cues."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
 
 import rtspd
 from rtspd.errors import RecordingError
+from rtspd.io.looking import simulate_selections
 from rtspd.io.readers import ReadOptions, read_recording
+from rtspd.io.recording import Span
 from rtspd.io.simulator import simulate_recording
 from rtspd.io.xdf import XdfWriter
+from rtspd.paradigms.layouts import load_layout
 from tests.support.files import (
     CUES,
     EEG,
@@ -320,3 +325,11 @@ def test_a_guess_at_the_unit_of_the_stamps_is_said(tmp_path):
         read_recording(
             write_text(tmp_path / "run.csv", "time (s),C3", *lines([ROWS / 2, ROWS % 7]))
         )
+
+
+def test_a_selection_marked_as_bad_is_not_scored():
+    layout = load_layout("yes-no")
+    run = simulate_selections(layout, [*layout.labels, layout.labels[0]])
+    second = [time for time, label in run.markers if label == "start"][1]
+    marked = replace(run, bad_spans=(Span(second + 1, second + 1.2),))
+    assert rtspd.evaluate(rtspd.create_model(layout), [marked]).scores.trials == 2
