@@ -46,7 +46,7 @@ class AnyCapClassifier(SPDNetClassifier):
     """
 
     kind: Literal["any-cap"]  # type: ignore[assignment]
-    sites: Labels = Field(min_length=2, max_length=256)
+    sites: Labels = Field(default=("C3", "C4"), min_length=2, max_length=256)
     """The rows of the covariances. Each has its mirror image among them."""
 
     def fit(self, model: Outline, data: Centred) -> Tensors:
