@@ -22,7 +22,7 @@ REST_TENSOR = "rest_odds"
 _SWINGS = 3.8
 """How often a minute a resting score rises through its mean, if window and smoothing are 1 s.
 Fitted to real EEG, which swings more slowly than filtered white noise does."""
-_LEAST_EVIDENCE, _UNPROVEN_EVIDENCE = 0.5, 1.5
+_LEAST_EVIDENCE, _UNPROVEN_EVIDENCE = 0.15, 1.5
 """The log odds above chance that a command needs: always, and if efforts were found not to rise."""
 _RELAXED = 0.5
 """In spreads above rest: no effort lasts below this."""
