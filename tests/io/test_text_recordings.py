@@ -150,3 +150,7 @@ def test_another_code_page_can_be_named(read):
     text = "C3,label\n1,лево\n2,право\n".encode("koi8-r")
     assert "read.encoding" in read(text, sample_rate=100).notes[0]
     assert cue_rows(read(text, sample_rate=100, encoding="koi8-r")) == [(0, "лево"), (1, "право")]
+
+
+def test_a_page_break_among_spaced_columns_is_passed_over(read):
+    assert read("C3 C4\n1 2\n\f\n3 4\n", sample_rate=100).samples.tolist() == [[1, 2], [3, 4]]

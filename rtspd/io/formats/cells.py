@@ -56,7 +56,7 @@ class Dialect:
                 return next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
             except csv.Error:
                 pass
-        return line.split(None if self.delimiter == " " else self.delimiter)
+        return line.split(None if self.delimiter == " " else self.delimiter) or [""]
 
     def number(self, cell: str) -> float | None:
         """The cell's value, NaN if it is marked as missing, or None if it is not a number."""
