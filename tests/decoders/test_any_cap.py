@@ -57,7 +57,7 @@ def test_a_mirrored_head_swaps_the_hands(starter):
 @pytest.mark.parametrize(
     ("cap", "message"),
     [
-        (["TP9", "AF7", "AF8", "TP10"], r"near the hand areas.*keyboard-p300"),
+        (["TP9", "AF7", "AF8", "TP10"], r"near the hand areas.*--recipe p300"),
         (["C3", "Cz", "O2"], "one of the hand areas"),
         ([f"{bank}{n}" for bank in "ABCD" for n in range(1, 33)], "no 10-20 site near"),
         (["Ch1", "Ch2"], "--cap"),

@@ -212,7 +212,7 @@ def test_two_p300_targets_are_told_apart_by_a_typical_response_or_by_cues():
 
 @pytest.mark.parametrize(
     ("paradigm", "channels", "rate"),
-    [("cvep", ["Oz"], 512.0), ("ssvep", ["O1", "O2"], 125.0)],
+    [("cvep", ["Oz"], 512.0), ("ssvep", ["O1", "O2"], 125.0), ("p300", ["Pz", "Cz", "Oz"], 256.0)],
 )
 def test_a_small_cap_at_any_rate_works(paradigm, channels, rate):
     wanted = LAYOUTS[paradigm].labels[:2]

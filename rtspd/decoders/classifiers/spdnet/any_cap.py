@@ -191,8 +191,9 @@ class AnyCapClassifier(SPDNetClassifier):
             raise ChannelError(
                 f"{source} has no 10-20 site near {where} (C3 and C4), so model {name} cannot read "
                 f"imagined movement from it. It has: {', '.join(map(str, labels[:12]))}. Such a "
-                "cap can still choose among flashing targets, and follow brain states in `rtspd "
-                "dynamics`. To type, run `rtspd models create speller --layout keyboard-p300`."
+                "cap can still follow brain states in `rtspd dynamics`, and learn a P300 with "
+                "`--recipe p300`. With sites at the back of the head, it can choose among flashing "
+                "targets: run `rtspd models create speller --layout keyboard`."
             )
 
     def _most_alike(self, channels: Sequence[str], caps: Array) -> int:
