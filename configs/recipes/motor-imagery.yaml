@@ -12,6 +12,7 @@ classifier:
   kind: spdnet
   sizes: [24]
   penalty: 2
+  pooled_above: 3
   epochs: 1
   # The hand areas lie between these sites.
   focus: [C3, C4, CP3, CP4]

@@ -65,7 +65,8 @@ def centre(
     if recipe.covariance.relative_power:
         tensors["class_power"] = np.bincount(labels, np.take(powers, sound), len(classes)) / counts
     weights = n_trials / len(typical) / counts[labels]
-    return Centred([windows[i] for i in sound], labels, weights, spread), tensors
+    runs = len({example.run for example in kept})
+    return Centred([windows[i] for i in sound], labels, weights, spread, runs), tensors
 
 
 def _whitened(example: Example, estimator: Estimator, whitener: Array, signal: bool) -> Usable:

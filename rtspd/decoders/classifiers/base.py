@@ -56,6 +56,8 @@ class Centred(NamedTuple):
     """They balance the classes, and add up to the number of trials."""
     background: Sequence[Usable] = ()
     """A sample of all the signal, rest included, whitened alike."""
+    runs: int = 1
+    """How many recordings the windows come from."""
 
     @property
     def matrices(self) -> Array:

@@ -37,6 +37,9 @@ class SPDNetClassifier(Classifier):
     batch_norm: Literal["off", "mean", "mean-variance"] = "off"
     penalty: float = Field(1.0, gt=0)
     """Strength of the L2 penalty on the last layer."""
+    pooled_above: Size | None = None
+    """Beyond this many recordings, `penalty` grows in proportion. Many recordings usually hold
+    several people or days, and only what those share is worth learning."""
     focus: Labels = ()
     """Sites around which the classes are expected to differ. Ignored on a cap with other labels."""
     nearest: Size | None = None

@@ -40,10 +40,11 @@ def _fit(
 ) -> Tensors:
     inputs = torch.tensor(data.matrices, device=device)
     net = _start(manifest, settings, data).to(device)
-    _fit_head(net, inputs, data, manifest, settings.penalty)
+    penalty = settings.penalty * max(1, data.runs / (settings.pooled_above or data.runs))
+    _fit_head(net, inputs, data, manifest, penalty)
     if settings.epochs:
         _fit_bimaps(net, inputs, data, settings, np.random.default_rng(manifest.recipe.seed))
-        _fit_head(net, inputs, data, manifest, settings.penalty)
+        _fit_head(net, inputs, data, manifest, penalty)
     return net.to_tensors()
 
 
