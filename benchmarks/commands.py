@@ -103,7 +103,7 @@ def caps() -> Iterator[list[str]]:
 
 def own() -> Iterator[list[str]]:
     tests = list(own_tests())
-    for rate in (1, 2):
+    for rate in (1, 2, 3):
         settings = {"evidence": {"false_per_min": rate}}
         yield row(f"motor-imagery, {rate} a minute", tests, events=HANDS, settings=settings)
 
