@@ -44,5 +44,5 @@ def test_it_is_installed_trained_stored_and_served_and_missed_where_it_is_absent
 
 
 def test_an_unknown_kind_is_refused_with_those_that_there_are():
-    with pytest.raises(SettingsError, match=r"'os.system' is not installed.* spdnet, tangent"):
+    with pytest.raises(SettingsError, match=r"'os.system' is not installed.* spdnet, .*tangent"):
         rtspd.load_recipe("mdm", {"classifier": {"kind": "os.system"}})

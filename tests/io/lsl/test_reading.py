@@ -89,7 +89,7 @@ def test_selectors_combine_and_a_type_is_only_a_hint():
         marker_outlet(f"{name}-cues", source_id=name, rate=10),
         PredictionOutlets(name, ["left", "right"]),
     ]
-    sightings = sighted(name, len(outlets) + 1)
+    sightings = sighted(name, len(outlets) + 2)  # A session has three outlets.
 
     def chosen(role, **criteria):
         return select(sightings, StreamSelector(**criteria), role).description.name
