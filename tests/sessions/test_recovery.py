@@ -76,6 +76,12 @@ def test_a_killed_service_leaves_no_worker_and_loses_nothing(tmp_path, request):
             [upload] = tmp_path.glob("service/uploads/*/run.edf")
             files = list(tmp_path.glob("service/recordings/*.xdf"))
             wait_for(lambda: [read_recording(file).duration_s for file in files] == [26, 26])
+            # A trial is safe once its cue is in the file, a moment after its samples.
+            [trials] = tmp_path.glob("service/recordings/*-calibration-*.xdf")
+            wait_for(lambda: len(read_recording(trials).markers) == 4)
+            wait_for(
+                lambda: trials.name in (tmp_path / "service/sessions/kept/session.json").read_text()
+            )
         finally:
             service.kill()
     wait_for(lambda: is_gone(worker), what="the worker to end")

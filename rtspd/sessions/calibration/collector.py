@@ -144,6 +144,9 @@ class Calibration:
         if self._recorder is None:
             self._recorder = Recorder(self._files.new_recording(self._stem))
             self._recorders.append(self._recorder)
+            # Listed before its first trial, so that after a crash all that it holds is found.
+            self.stored.files[self._recorder.path.name] = {}
+            self._changed()
         self._recorder.add(block)
         if self._recorder.problem and (self._mending is None or self._mending.done()):
             self._mending = asyncio.create_task(self._outlast_the_disk(self._recorder))
@@ -238,7 +241,8 @@ class Calibration:
     def _order(self) -> tuple[JobSpec, list[Path]]:
         # Only the marker stream: a trigger channel in the signal holds the rejected cues too.
         fields = self.spec.model_dump(include=set(TrainingSpec.model_fields))
-        paths = [self._files.recording_path(name) for name in self.stored.files]
+        names = [name for name, trials in self.stored.files.items() if trials]
+        paths = [self._files.recording_path(name) for name in names]
         return JobSpec(**fields, read={"markers": MARKER_STREAM}), paths
 
     async def _check_late(self, layout: StreamLayout) -> None:
