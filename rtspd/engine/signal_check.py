@@ -19,8 +19,8 @@ from rtspd.geometry.functions import correlation, diagonal
 
 _FLAT_RATIO = 50.0
 """A channel with this many times too little amplitude is as good as flat."""
-_CONTACT_RATIO = 4.0
-"""By this factor a new contact may raise a channel's amplitude against the others."""
+_CONTACT_RATIO, _ODD_CONTACT_RATIO = 4.0, 7.0
+"""How far new contacts may raise the relative amplitude: of most channels, and of any."""
 _LIKENESS_RATIO, _SHARED_NOISE_RATIO = 2.5, 4.0
 """How much more alike the channels may be: over a lasting change, and in one loud window."""
 _LEAST_WEIGHT = 0.02
@@ -97,7 +97,8 @@ class BadChannelInterpolator:
         for known in (self.usual[own], self._trained[own]):
             gains = diagonal(covariance[own]).sum(axis=0) / diagonal(known).sum(axis=0)
             change = _likeness(covariance[own]) / _likeness(known)
-            even = gains.max() < _CONTACT_RATIO**2 * np.percentile(gains, 25)
+            low, high, top = np.sqrt(np.percentile(gains, [25, 90, 100]))
+            even = high < _CONTACT_RATIO * low and top < _ODD_CONTACT_RATIO * low
             if even and 1 / _LIKENESS_RATIO < change < _LIKENESS_RATIO:
                 return True
         return False
