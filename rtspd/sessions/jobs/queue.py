@@ -12,8 +12,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from rtspd.decoders.recipe import Recipe, load_recipe, recipe_names
 from rtspd.errors import InputError, LimitError, NotFoundError, RtspdError, UnavailableError
 from rtspd.io.readers import ReadOptions
@@ -22,6 +20,7 @@ from rtspd.registry.manifest import Scores
 from rtspd.registry.model import Model
 from rtspd.registry.store import Registry
 from rtspd.sessions.hosts.process import Child, Host
+from rtspd.sessions.jobs.claims import Claims
 from rtspd.sessions.jobs.history import REMEMBERED, JobHistory
 from rtspd.sessions.jobs.trainer import FilePiece, Progress, Train
 from rtspd.sessions.messages import PackedModel
@@ -46,13 +45,13 @@ class Uploads:
 
     def __init__(self, root: Path) -> None:
         self._root = root
-        self._locks: dict[Path, FileLock] = {}
+        self._claims = Claims(root)
 
     def new(self) -> Path:
         """An empty folder for one job's recordings and their sidecars."""
         folder = self._root / secrets.token_hex(8)
         try:
-            self._claim(folder)
+            self._claims.take(folder.stem)
             folder.mkdir(mode=0o700)
         except OSError as error:
             self.remove(folder)
@@ -63,23 +62,14 @@ class Uploads:
 
     def remove(self, folder: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)
-        if (lock := self._locks.pop(folder, None)) is not None:
-            lock.release()
-            with contextlib.suppress(OSError):
-                Path(lock.lock_file).unlink()
+        self._claims.release(folder.stem)
 
     def sweep(self) -> None:
         """Remove the folders that no running service holds."""
         for folder in self._root.glob("*/"):
             with contextlib.suppress(OSError):  # Held, or not ours to remove.
-                self._claim(folder)
+                self._claims.take(folder.stem)
                 self.remove(folder)
-
-    def _claim(self, folder: Path) -> None:
-        self._root.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder.with_suffix(".lock"), thread_local=False)
-        lock.acquire(blocking=False)
-        self._locks[folder] = lock
 
 
 def recipe_for(spec: TrainingSpec, base: Model | None) -> Recipe:
