@@ -193,14 +193,7 @@ def test_an_alias_with_no_history_is_no_alias(service):
 def test_running_out_of_memory_and_a_client_that_never_read_cost_no_traceback(folder):
     with serve(folder) as service, socket.socket() as stalled:
         service.json("POST", "/v1/sessions", 201, json={"id": "a", "model": "alice"})
-        stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
-        stalled.connect(("127.0.0.1", service.http.base_url.port))
-        stalled.sendall(
-            b"GET /v1/sessions/a/ws?topics=marker HTTP/1.1\r\nHost: localhost\r\n"
-            b"Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n"
-            b"Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n"
-        )
-        assert stalled.recv(12) == b"HTTP/1.1 101"
+        service.subscribe_raw(stalled, "/v1/sessions/a/ws?topics=marker")
         for _ in range(60):  # More than the system's buffers hold.
             markers = [{"label": "x" * 200}] * 500
             service.json("POST", "/v1/sessions/a/markers", 204, json={"markers": markers})

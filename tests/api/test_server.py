@@ -66,14 +66,7 @@ def test_a_client_that_never_reads_holds_up_neither_others_nor_the_exit(tmp_path
         spec = {"id": "stalled", "model": "alice", "stale_after_s": 3600}
         service.json("POST", "/v1/sessions", 201, json=spec)
         service.json("POST", "/v1/sessions", 429, json={"model": "alice"})
-        stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
-        stalled.connect(("127.0.0.1", service.http.base_url.port))
-        stalled.sendall(
-            b"GET /v1/sessions/stalled/ws?topics=prediction,signal HTTP/1.1\r\nHost: localhost\r\n"
-            b"Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n"
-            b"Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n"
-        )
-        assert stalled.recv(12) == b"HTTP/1.1 101"
+        service.subscribe_raw(stalled, "/v1/sessions/stalled/ws?topics=prediction,signal")
         with service.socket("/v1/sessions/stalled/ws") as reader:
             with pytest.raises(InvalidStatus, match="429"):
                 service.socket("/v1/sessions/stalled/ws")

@@ -1,19 +1,13 @@
 import json
 
 from rtspd.io.looking import simulate_selections
-from rtspd.io.xdf import XdfWriter
 from rtspd.paradigms.layouts import load_layout
 from tests.support.cli import rtspd
+from tests.support.recordings import write_xdf
 
 
 def recorded(path, wanted):
-    recording, writer = simulate_selections(load_layout("yes-no"), wanted), XdfWriter(path)
-    signal = writer.add_stream("amp", "EEG", recording.channels, recording.sample_rate, "double64")
-    cues = writer.add_stream("cues", "Markers", ["marker"], 0, "string")
-    writer.write(signal, recording.samples, recording.timestamps)
-    times, labels = zip(*recording.markers, strict=True)
-    writer.write(cues, [[label] for label in labels], times)
-    writer.close()
+    write_xdf(simulate_selections(load_layout("yes-no"), wanted), path)
     return path
 
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from socket import SO_RCVBUF, SOL_SOCKET
 
 import httpx
 import psutil
@@ -36,6 +37,17 @@ class Service:
         options.setdefault("additional_headers", _token_of(self.http))
         address = self.url.replace("http", "ws", 1) + path
         return connect(address, open_timeout=60, proxy=None, **options)
+
+    def subscribe_raw(self, connection, path):
+        """Make `connection` a WebSocket client with a small buffer, for a test that never reads."""
+        connection.setsockopt(SOL_SOCKET, SO_RCVBUF, 1024)
+        connection.connect(("127.0.0.1", self.http.base_url.port))
+        connection.sendall(
+            f"GET {path} HTTP/1.1\r\nHost: localhost\r\n"
+            "Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Version: 13\r\n"
+            "Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n".encode()
+        )
+        assert connection.recv(12) == b"HTTP/1.1 101"
 
     @contextlib.contextmanager
     def session(self, **spec):
